@@ -1,4 +1,4 @@
-"""Arrays in NumPy and MATLAB files. Nothing here unpickles, so a file cannot run code."""
+"""Signals among arrays, and NumPy's files. Nothing here unpickles, so a file cannot run code."""
 
 import contextlib
 import math
@@ -27,7 +27,7 @@ def read_array(path: str | Path) -> np.ndarray:
     """The numbers in a `.npy` file."""
     with reading(path, "a NumPy array"):
         mapped = _mapped(existing_file(path))
-        _check_size(mapped.nbytes)
+        check_size(mapped.nbytes)
         return np.array(mapped)
 
 
@@ -52,29 +52,11 @@ def open_npz(path: Path, pick: Picker) -> Source:
                 with archive.open(name) as file:
                     shape, dtype = _npy_header(file)
                     size += math.prod(shape) * dtype.itemsize
-                    _check_size(size)
+                    check_size(size)
                     if not dtype.hasobject:
                         file.seek(0)
                         variables[name[:-4]] = np.lib.format.read_array(file, allow_pickle=False)
-    return _from_variables(variables, pick)
-
-
-def open_mat(path: Path, pick: Picker) -> Source:
-    """A signal of a MATLAB file, at its top level or in a struct."""
-    import scipy.io
-
-    with path.open("rb") as file:
-        if scipy.io.matlab.matfile_version(file)[0] == 2:
-            raise InputError("MATLAB's v7.3 format is not supported: save it with -v7")
-        _check_size(sum(8 * math.prod(shape) for _, shape, _ in scipy.io.whosmat(file)))
-        loaded = scipy.io.loadmat(file, simplify_cells=True)
-    variables = {}
-    for name, value in loaded.items():
-        if not name.startswith("__"):
-            fields = value.items() if isinstance(value, dict) else [(name, value)]
-            for key, field in fields:
-                variables[f"{name}.{key}" if key in variables else key] = field
-    return _from_variables(variables, pick)
+    return from_variables(variables, pick)
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -98,7 +80,8 @@ def _mapped(path: Path) -> np.ndarray:
     return np.load(path, mmap_mode="r", allow_pickle=False)
 
 
-def _check_size(size: int) -> None:
+def check_size(size: int) -> None:
+    """Refuse a file whose arrays take so many bytes."""
     if size > MAX_ARRAY_BYTES:
         raise InputError(f"its {size:,} bytes of arrays pass the limit of {MAX_ARRAY_BYTES:,}")
 
@@ -111,7 +94,12 @@ def _by_channel(array: np.ndarray) -> np.ndarray:
     return rows if rows.shape[0] <= rows.shape[1] else rows.T
 
 
-def _from_variables(variables: Mapping[str, Any], pick: Picker) -> Source:
+def describes_signals(name: str) -> bool:
+    """Whether a variable of this name would give the rate, the names or the units of signals."""
+    return plain(name) in (*_RATES, *_NAMES, *_UNITS)
+
+
+def from_variables(variables: Mapping[str, Any], pick: Picker) -> Source:
     """A signal among named arrays, some of which may give the rate, the names and the units."""
     arrays = {
         key: np.asarray(value)
@@ -163,5 +151,8 @@ def _rate(numeric: Mapping[str, np.ndarray], samples: np.ndarray) -> tuple[float
 def _texts(arrays: Mapping[str, np.ndarray], keys: tuple[str, ...]) -> list[str]:
     for key, array in arrays.items():
         if plain(key) in keys and array.dtype.kind in "USO":
-            return [str(text).strip() for text in array.astype(str).ravel()]
+            texts = array.ravel() if array.dtype.kind == "O" else array.astype(str).ravel()
+            # A MATLAB cell may hold anything.
+            if any(isinstance(text, str) for text in texts):
+                return [text.strip() if isinstance(text, str) else "" for text in texts]
     return []

@@ -12,7 +12,7 @@ BEAT_RATE = 360.0
 
 # Each class with the WFDB annotation symbols that it holds. The first is the one written for it.
 LABEL_SETS = {
-    "aami": {"N": "NLRej", "S": "SAaJ", "V": "VE", "F": "F"},
+    "aami": {"N": "NLRBej", "S": "SAaJn", "V": "VEr", "F": "F"},
     "nlrv": {"N": "N", "L": "L", "R": "R", "V": "V"},
 }
 
@@ -74,7 +74,7 @@ class Task(Parameters):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Beats:
-    """Heartbeats, one a row.
+    """Heartbeats, one a row. Arrays that are not as described here are refused.
 
     Attributes:
         signal: (beats, length) float32 in [0, 1].
@@ -95,6 +95,33 @@ class Beats:
     classes: tuple[str, ...]
     synthetic: bool = False
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "classes", tuple(self.classes))
+        for name in ARRAYS:
+            object.__setattr__(self, name, _as_array(name, getattr(self, name)))
+        self._check()
+
+    def _check(self) -> None:
+        if not self.classes or len(set(self.classes)) < len(self.classes):
+            raise InputError(f"the classes of beats need distinct names, not {self.classes}")
+        if self.signal.ndim != 2 or not self.signal.shape[1]:
+            raise InputError(f"signal must have the shape (beats, length), not {self.signal.shape}")
+        for name in ARRAYS[1:]:
+            shape = getattr(self, name).shape
+            wanted = (len(self.signal), 4) if name == "rr" else (len(self.signal),)
+            if shape != wanted:
+                raise InputError(f"{name} must have the shape {wanted}, a row a beat, not {shape}")
+        last, classes = len(self.classes) - 1, ", ".join(map(str, self.classes))
+        for name, least, most, rule in (
+            ("signal", 0, 1, "scaled to [0, 1]"),
+            ("rr", 0, np.finfo(np.float32).max, "finite seconds, from 0"),
+            ("label", -1, last, f"0 to {last} for the classes {classes}, or -1 if not known"),
+        ):
+            values = getattr(self, name)
+            if values.size and not least <= values.min() <= values.max() <= most:
+                at = tuple(np.argwhere(~((values >= least) & (values <= most)))[0])
+                raise InputError(f"{name} must be {rule}, but beat {at[0]} has {values[at]}")
+
     def __len__(self) -> int:
         return len(self.label)
 
@@ -104,3 +131,22 @@ class Beats:
 
 
 ARRAYS = ("signal", "rr", "label", "record", "sample")
+
+
+def _as_array(name: str, value: object) -> np.ndarray:
+    """One of `ARRAYS`, as floats or as whole numbers where it must be those."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} must be an array, but its rows differ in length") from None
+    if name == "record":
+        return array
+    if not np.can_cast(array.dtype, np.float64, "same_kind"):
+        raise InputError(f"{name} must hold real numbers, not {array.dtype} values")
+    if name in ("signal", "rr"):
+        return array if array.dtype.kind == "f" else array.astype(np.float32)
+    if array.dtype.kind == "i":
+        return array
+    for odd in array[~((np.abs(array) < 2.0**63) & (np.rint(array) == array))][:1]:
+        raise InputError(f"{name} must hold whole numbers, not {odd}")
+    return array.astype(np.int64)

@@ -13,8 +13,6 @@ from hwaware._errors import InputError
 from hwaware.data._output import replacing
 
 _KEPT = 6
-# The modules that decide what a beat looks like. When one changes, older entries are not found.
-_CODE = "annotations beats database leads resample wfdb wfdb_header windows"
 
 
 def cache_folder() -> Path:
@@ -31,12 +29,13 @@ def cached(
 ) -> dict[str, np.ndarray]:
     """The arrays that `compute` makes from `files`. The cache only ever saves time."""
     digest = hashlib.sha256(repr(settings).encode())
-    for module in _CODE.split():
+    # When the code that reads and cuts beats changes, older entries are not found.
+    for module in sorted(Path(__file__).parent.glob("*.py*")):
         with contextlib.suppress(OSError):
-            digest.update(Path(__file__).with_name(f"_{module}.py").read_bytes())
+            digest.update(module.read_bytes())
     for file in files:
         stat = file.stat()
-        stamp = (str(file.resolve()), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
+        stamp = (file.name, str(file.resolve()), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
         digest.update(ascii(stamp).encode())
     entry = cache_folder() / "beats" / f"{digest.hexdigest()[:32]}.npz"
     # A zip file carries checksums, so a damaged entry fails here and is made again.

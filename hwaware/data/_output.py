@@ -16,7 +16,8 @@ def replacing(path: str | Path) -> Iterator[Path]:
     if target.is_dir():
         raise InputError(f"cannot write {target}: it is a folder")
     target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".partial-{os.getpid()}-{target.name}")
+    # Only the end of the name is kept, since the whole may be as long as a name can be.
+    partial = target.with_name(f".partial-{os.getpid()}-{target.name[-56:]}")
     try:
         yield partial
         partial.replace(target)

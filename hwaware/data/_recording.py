@@ -10,13 +10,15 @@ import numpy as np
 
 from hwaware._errors import InputError
 from hwaware._parameters import check_count, check_number
-from hwaware.data._arrays import open_mat, open_npy, open_npz
+from hwaware.data._arrays import open_npy, open_npz
 from hwaware.data._edf import open_edf
+from hwaware.data._matlab import open_mat
 from hwaware.data._source import Picker, Source, by_channel, reading
 from hwaware.data._text import existing_file
 from hwaware.data._time import open_table
 from hwaware.data._units import si_factor
 from hwaware.data._wfdb import open_wfdb
+from hwaware.data._wfdb_header import read_header
 
 MAX_SAMPLES = 2**28
 MAX_STREAMED_SAMPLES = 2**36
@@ -91,7 +93,7 @@ def read_picked(path: str | Path, fs: float | None, pick: Picker) -> Recording:
     """`read_recording`, with the signal chosen by a function of the signals' names."""
     source, rate = _open(path, fs, pick, MAX_SAMPLES)
     samples = np.empty(source.length)
-    # In blocks, because the libraries decode every signal of the part that they read.
+    # In blocks, because every signal of a part is decoded to read one.
     for start in range(0, source.length, _BLOCK):
         samples[start : start + _BLOCK] = source.read(start, min(start + _BLOCK, source.length))
     if np.isnan(samples).all():
@@ -107,10 +109,17 @@ def _locate(path: str | Path) -> Path:
     existing_file(file)
     if file.suffix.lower() in (".xls", ".xlsx", ".ods"):
         raise InputError(f"{file} is a spreadsheet: save it as CSV")
+    if file.suffix not in (".dat", ".mat", ".atr") or not file.with_suffix(".hea").is_file():
+        return file
     # PhysioNet's .mat files hold raw steps, which only the header beside them can scale.
-    if file.suffix in (".dat", ".mat", ".atr") and file.with_suffix(".hea").is_file():
-        return file.with_suffix(".hea")
-    return file
+    header = read_header(file.with_suffix(".hea"))
+    named = [signal.file for signal in header.signals]
+    if file.suffix == ".atr" or any(other.is_file() and file.samefile(other) for other in named):
+        return header.path
+    if file.suffix == ".mat" and not any(other.suffix == ".mat" for other in named):
+        return file
+    others = ", ".join(sorted({other.name for other in named})) or "segments"
+    raise InputError(f"{header.path} does not describe the signal file {file.name}, but {others}")
 
 
 def _open(path: str | Path, fs: float | None, pick: Picker, limit: int) -> tuple[Source, float]:

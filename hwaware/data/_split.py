@@ -9,6 +9,7 @@ import hashlib
 
 import numpy as np
 
+from hwaware._errors import InputError
 from hwaware.data._beats import Beats, Task
 from hwaware.data._synthetic import PATIENTS, synthetic_name
 
@@ -39,7 +40,10 @@ class Split:
 
 
 def split_beats(beats: Beats, task: Task) -> Split:
-    """Divide beats as the task says."""
+    """Divide labelled beats as the task says."""
+    beats._check()
+    if unlabelled := np.sum(beats.label < 0):
+        raise InputError(f"{unlabelled:,} beats have the label -1: a split needs a class for each")
     names, record = np.unique(beats.record, return_inverse=True)
     keys = np.array([_key(name, task.split_seed) for name in names], np.uint64)
     if task.split == "random":
@@ -58,7 +62,9 @@ def split_beats(beats: Beats, task: Task) -> Split:
 
 
 def _key(name: str, seed: int) -> int:
-    return int.from_bytes(hashlib.sha256(f"{seed}:{name}".encode()).digest()[:8], "big")
+    # A file's name need not be valid UTF-8.
+    text = f"{seed}:{name}".encode(errors="surrogateescape")
+    return int.from_bytes(hashlib.sha256(text).digest()[:8], "big")
 
 
 def _uniform(keys: np.ndarray, counters: np.ndarray) -> np.ndarray:

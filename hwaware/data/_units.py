@@ -46,6 +46,18 @@ def si_factor(unit: str | None, base: str) -> float | None:
     return None
 
 
+def unit_ratio(unit: str | None, wanted: str | None) -> float | None:
+    """How many of `wanted` one `unit` is; None if they are not known to measure the same.
+
+    >>> unit_ratio("V", "mV"), unit_ratio("mmHg", "mmHg"), unit_ratio("ms", "mV")
+    (1000.0, 1.0, None)
+    """
+    if unit == wanted:
+        return 1.0
+    factors = ((si_factor(unit, base), si_factor(wanted, base)) for base in _BASES)
+    return next((own / other for own, other in factors if own and other), None)
+
+
 def is_unit(word: str) -> bool:
     """Whether `word` is a unit that `si_factor` knows."""
     return any(si_factor(word, base) for base in _BASES)

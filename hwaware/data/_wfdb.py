@@ -1,13 +1,16 @@
 """WFDB records: one signal at its own rate, across segments."""
 
+import functools
+import math
 from pathlib import Path
 
 import numpy as np
 
 from hwaware._errors import InputError
-from hwaware.data._source import Picker, Source, reading
-from hwaware.data._units import si_factor
+from hwaware.data._source import Picker, Source
+from hwaware.data._units import unit_ratio
 from hwaware.data._wfdb_header import Header, read_header
+from hwaware.data._wfdb_samples import read_steps
 
 
 def open_wfdb(path: Path, pick: Picker) -> Source:
@@ -21,34 +24,31 @@ def open_wfdb(path: Path, pick: Picker) -> Source:
 def _single(header: Header, index: int) -> Source:
     signal = header.signals[index]
     frames = header.stored_frames(signal)
-    # wfdb reads a part only if the header has a length, and restarts format 8's running sum at
-    # each part. Such records are decoded once, whole.
-    in_parts = header.frames is not None and signal.format != 8
-    whole: list[np.ndarray] = []
+    group = header.sharing(signal)
+    column = sum(other.per_frame for other in header.signals[:index] if other.file == signal.file)
+    columns = slice(column, column + signal.per_frame)
 
-    def digital(first: int, last: int | None) -> np.ndarray:
-        import wfdb
+    def stored(first: int, last: int) -> np.ndarray:
+        return read_steps(group, first, last, columns).ravel()
 
-        with reading(header.path, "a WFDB record"):
-            record = wfdb.rdrecord(
-                str(header.path.absolute().with_suffix("")),
-                sampfrom=first,
-                sampto=last,
-                channels=[index],
-                smooth_frames=False,
-            )
-        # wfdb fails to return format 61 as steps, so its calibration is undone for the header's.
-        return np.rint(record.e_p_signal[0] * record.adc_gain[0] + record.baseline[0])
+    @functools.cache
+    def summed() -> np.ndarray:
+        """Format 8 stores differences, so it is decoded once, whole."""
+        return signal.initial + np.cumsum(stored(0, frames))
 
     def read(start: int, stop: int) -> np.ndarray:
-        first = start // signal.per_frame if in_parts else 0
-        if not in_parts and not whole:
-            whole.append(digital(0, None))
-        steps = digital(first, -(-stop // signal.per_frame)) if in_parts else whole[0]
-        steps = steps[start - first * signal.per_frame :][: stop - start]
-        samples = (steps - signal.baseline) / signal.gain
-        # Skew moves the last frames off the file. wfdb marks one sample for each, not all of them.
-        samples[max((frames - signal.skew) * signal.per_frame - start, 0) :] = np.nan
+        samples = np.full(stop - start, np.nan)
+        # Skew moves the last frames off the file.
+        skew = signal.skew * signal.per_frame
+        low, high = start + skew, min(stop + skew, frames * signal.per_frame)
+        if low < high and signal.format:
+            first, last = low // signal.per_frame, -(-high // signal.per_frame)
+            steps = (
+                summed()[low:]
+                if signal.format == 8
+                else stored(first, last)[low % signal.per_frame :]
+            )
+            samples[: high - low] = (steps[: high - low] - signal.baseline) / signal.gain
         return samples
 
     fs = header.frame_rate * signal.per_frame
@@ -57,11 +57,7 @@ def _single(header: Header, index: int) -> Source:
 
 def _joined(header: Header, pick: Picker) -> Source:
     """A multi-segment record. It is NaN wherever a segment lacks the signal."""
-    headers = {
-        name: read_header(header.path.with_name(f"{name}.hea"))
-        for name, _ in header.segments
-        if name != "~"
-    }
+    headers = {file: read_header(file) for file, _ in header.segments if file is not None}
     if not headers or any(part.segments for part in headers.values()):
         raise InputError(f"{header.path}: its segments must be records with signals")
     # A first segment of no length lists the signals, which later ones hold in any order.
@@ -72,16 +68,33 @@ def _joined(header: Header, pick: Picker) -> Source:
     namesakes = sum(signal.name == wanted.name for signal in layout[:index])
     parts: list[tuple[int, int, Source, float]] = []
     length = 0
-    for name, frames in header.segments:
+    for file, frames in header.segments:
         start, length = length, length + frames * wanted.per_frame
-        signals = headers[name].signals if frames and name in headers else ()
-        named = [at for at, signal in enumerate(signals) if signal.name == wanted.name]
-        found = named[namesakes:] if by_name else list(range(len(signals)))[index:]
+        if file is None or not frames:
+            continue
+        segment, signals = headers[file], headers[file].signals
+        found = [at for at, signal in enumerate(signals) if signal.name == wanted.name][namesakes:]
+        if not found and not by_name:
+            # WFDB's own name for a signal with no description has the segment's name in it.
+            if index >= len(signals) or not signals[index].name.startswith("record "):
+                raise InputError(f"segment {file.stem} has no signal of description {wanted.name}")
+            found = [index]
         if found:
-            part = _single(headers[name], found[0])
-            if part.length < length - start or signals[found[0]].per_frame != wanted.per_frame:
-                raise InputError(f"{header.path}: segment {name} has another length or rate")
-            parts.append((start, length, part, _unit_ratio(part.unit, wanted.unit, name)))
+            part = _single(segment, found[0])
+            ratio = unit_ratio(part.unit, wanted.unit)
+            if ratio is None:
+                raise InputError(
+                    f"segment {file.stem} has the units {part.unit}, not {wanted.unit}"
+                )
+            held = segment.frames or min(part.length // signals[found[0]].per_frame, frames)
+            for field, own, expected in (
+                ("number of samples", held, frames),
+                ("sampling frequency", segment.frame_rate, header.frame_rate),
+                ("samples per frame", signals[found[0]].per_frame, wanted.per_frame),
+            ):
+                if not math.isclose(own, expected):
+                    raise InputError(f"segment {file.stem} has the {field} {own}, not {expected}")
+            parts.append((start, length, part, ratio))
 
     def read(start: int, stop: int) -> np.ndarray:
         samples = np.full(stop - start, np.nan)
@@ -92,12 +105,3 @@ def _joined(header: Header, pick: Picker) -> Source:
         return samples
 
     return Source(wanted.name, wanted.unit, header.frame_rate * wanted.per_frame, length, read)
-
-
-def _unit_ratio(unit: str | None, wanted: str, segment: str) -> float:
-    if unit == wanted:
-        return 1.0
-    volts, wanted_volts = si_factor(unit, "V"), si_factor(wanted, "V")
-    if volts is None or wanted_volts is None:
-        raise InputError(f"segment {segment} is in {unit}, but the record is in {wanted}")
-    return volts / wanted_volts

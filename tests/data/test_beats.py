@@ -1,5 +1,7 @@
 import dataclasses
+import os
 import shutil
+import warnings
 
 import numpy as np
 import pytest
@@ -36,7 +38,8 @@ def identities(beats):
 def test_beats_are_scaled_windows_of_the_named_lead(write_record):
     marks = ([10, 500, 600, 860, 1400, 1580], "N+QeEA")
     folder = write_record("r", {"V5": -ECG, "MLII": ECG}, annotations=marks).parent
-    beats = load_beats(folder, Task())
+    with pytest.warns(UserWarning, match="1 of 5 annotated beats"):
+        beats = load_beats(folder, Task())
     assert (beats.sample.tolist(), beats.label.tolist()) == ([10, 860, 1400, 1580], [0, 0, 2, 1])
     window = ECG[860 - 125 : 860 + 126]
     np.testing.assert_allclose(beats.signal[1], (window - window.min()) / np.ptp(window), atol=2e-3)
@@ -101,8 +104,9 @@ def test_beats_without_signal_are_reported_every_time(write_record):
     gappy[PEAKS[3] - 20 : PEAKS[3] + 20] = np.nan
     folder = write_record("r", {"MLII": gappy}, annotations=MARKS).parent
     for _ in range(2):
-        with pytest.warns(UserWarning, match="2 annotated beats have no signal"):
+        with pytest.warns(UserWarning) as notes:
             beats = load_beats(folder, Task())
+        assert "record r: 2 annotated beats have no signal" in str(notes[0].message)
     assert len(beats) == 38
     assert np.isfinite(beats.signal).all()
 
@@ -144,7 +148,76 @@ def test_the_cache_is_used_but_never_needed(write_record, cache, monkeypatch):
 def test_a_paced_record_s_name_alone_does_not_exclude(write_record):
     write_record("102", {"MLII": ECG}, annotations=MARKS)
     folder = write_record("104", {"V5": ECG}, annotations=([500, 900], "/N")).parent
-    assert set(load_beats(folder, Task()).record) == {"102"}
+    with pytest.warns(UserWarning, match="2 of 42 .*: 2 in MIT-BIH's paced records$"):
+        assert set(load_beats(folder, Task()).record) == {"102"}
+
+
+def test_every_beat_symbol_has_its_class_or_is_counted_as_left_out(write_record):
+    symbols = "NLRBej" + "AaJSn" + "VEr" + "F" + "/fQQ?" + "+~|x!" + "N"
+    samples = [*range(0, 2500, 100), len(ECG)]
+    folder = write_record("r", {"MLII": ECG}, annotations=(samples, symbols)).parent
+    for _ in range(2):
+        with pytest.warns(UserWarning) as notes:
+            beats = load_beats(folder, Task())
+        assert beats.label.tolist() == [0] * 6 + [1] * 5 + [2] * 3 + [3]
+        assert str(notes[-1].message) == (
+            "6 of 21 annotated beats are left out: 5 in none of the classes N, S, V, F "
+            "(2 Q, 1 /, 1 f, 1 ?); 1 with no signal"
+        )
+    write_record("r", {"MLII": ECG}, annotations=([100, 200], "QQ"))
+    with pytest.raises(InputError, match=r"no beats.*\(2 Q\)"):
+        load_beats(folder, Task())
+
+
+@pytest.mark.parametrize("name", ["é1", "[1]", "a::1", os.fsdecode(b"\xe91")])
+def test_a_record_of_any_name_has_its_own_beats(write_record, name):
+    path = write_record("x", {"MLII": ECG}, annotations=MARKS)
+    expected = load_beats(path.parent, Task()).signal
+    for suffix in (".hea", ".dat", ".atr"):
+        path.with_suffix(suffix).rename(path.with_name(name + suffix))
+    header = path.with_name(f"{name}.hea")
+    header.write_bytes(header.read_bytes().replace(b"x.dat", os.fsencode(f"{name}.dat")))
+    write_record("1", {"MLII": -ECG}, annotations=MARKS)
+    with warnings.catch_warnings(action="error"):
+        beats = load_beats(path.parent, Task())
+    np.testing.assert_array_equal(beats.signal[beats.record == name], expected)
+    assert len(split_beats(beats, Task()).test) > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "cause"),
+    [
+        ("label", [0, 4], "label must be 0 to 3 .* beat 1 has 4"),
+        ("label", [-2, 0], "beat 0 has -2"),
+        ("label", [0, 1.5], "whole numbers, not 1.5"),
+        ("label", [0, np.nan], "whole numbers, not nan"),
+        ("label", ["N", "V"], "label must hold real numbers"),
+        ("label", np.eye(2, 4), r"label must have the shape \(2,\)"),
+        ("signal", [[0, 1], [np.nan, 0]], "signal .* beat 1 has nan"),
+        ("signal", [[0, 2], [0, 0]], r"\[0, 1\], but beat 0 has 2"),
+        ("signal", [0, 1], r"\(beats, length\)"),
+        ("signal", [[0, 1], [0]], "differ in length"),
+        ("rr", [[1, 1, 1, np.inf]] * 2, "rr .* has inf"),
+        ("rr", -np.ones((2, 4)), "rr .* has -1"),
+        ("rr", np.ones((2, 3)), r"shape \(2, 4\)"),
+        ("record", ["a"], "record must have the shape"),
+        ("sample", [0.5, 1], "sample must hold whole numbers"),
+        ("classes", ("N", "N", "V", "F"), "distinct"),
+    ],
+)
+def test_bad_arrays_are_refused_as_beats_are_made(synthetic, name, value, cause):
+    with pytest.raises(InputError, match=cause):
+        dataclasses.replace(synthetic.take(slice(2)), **{name: value})
+
+
+def test_labels_may_be_any_whole_numbers_but_a_split_needs_a_class_for_each(synthetic):
+    beats = dataclasses.replace(synthetic.take(slice(3)), label=[3.0, 0.0, -1.0])
+    assert (beats.label.dtype.kind, beats.label.tolist()) == ("i", [3, 0, -1])
+    with pytest.raises(InputError, match="1 beats have the label -1"):
+        split_beats(beats, Task())
+    beats.label[2] = 9
+    with pytest.raises(InputError, match="beat 2 has 9"):
+        split_beats(beats, Task(split="inter-patient"))
 
 
 def test_the_hash_is_splitmix64():
@@ -166,6 +239,7 @@ def test_a_subset_never_moves_a_beat_into_the_test(synthetic, kind):
     assert identities(split_beats(beats, Task(split=kind, split_seed=1)).test) != sides[2]
 
 
+@pytest.mark.filterwarnings("ignore:.* annotated beats are left out")
 @pytest.mark.parametrize("labels", ["aami", "nlrv"])
 @pytest.mark.parametrize("kind", ["random", "inter-patient"])
 def test_synthetic_beats_are_learnable_but_not_by_one_template_a_class(labels, kind):
@@ -184,7 +258,8 @@ def test_synthetic_beats_are_learnable_but_not_by_one_template_a_class(labels, k
 
 
 def test_mit_bih_has_the_published_beats_and_a_split_that_never_changes(real_data):
-    beats = load_beats(real_data / "mitdb", Task(before=2, after=2))
+    with pytest.warns(UserWarning, match=r"8,776 of 109,494 .* 8,761 in .* \(15 Q\)"):
+        beats = load_beats(real_data / "mitdb", Task(before=2, after=2))
     assert np.bincount(beats.label).tolist() == [90125, 2781, 7009, 803]
     assert np.bincount(split_beats(beats, Task()).test.label).tolist() == [18082, 540, 1416, 168]
     split = split_beats(beats, Task(split="inter-patient"))

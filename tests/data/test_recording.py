@@ -1,4 +1,5 @@
 import tracemalloc
+from pathlib import Path
 
 import edfio
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 import scipy.io
 
 from hwaware import InputError
-from hwaware.data import read_recording, stream_recording
+from hwaware.data import read_recording, stream_recording, write_annotations
 from hwaware.data._arrays import read_array
 
 FS = 360
@@ -70,6 +71,24 @@ def test_every_format_reads_alike(saved):
         read_recording(saved, None if bare else 250)
 
 
+@pytest.mark.parametrize("name", ["lr[0.1]", "l*", "lr?", "lr0::lr1", "#%30 é", "~"])
+def test_a_folder_of_any_name_is_not_its_neighbour(saved, tmp_path, monkeypatch, name):
+    files = [file for file in saved.parent.iterdir() if file.is_file()]
+    monkeypatch.chdir(tmp_path)
+    for folder in (name, "lr0", "lr1"):
+        Path(folder).mkdir()
+        for file in files:
+            data = file.read_bytes()
+            Path(folder, file.name).write_bytes(data if folder == name else bytes(len(data)))
+    np.testing.assert_allclose(read_recording(Path(name, saved.name), FS).samples, A, atol=2e-5)
+
+
+@pytest.mark.parametrize("name", ["[0.1] *?::#%é.cls", "é" * 125 + ".cls"])
+def test_an_output_may_have_any_name(tmp_path, name):
+    write_annotations(tmp_path / name, [5], ["N"], FS)
+    assert [file.name for file in tmp_path.iterdir()] == [name]
+
+
 @pytest.mark.parametrize("saved", ["edf", "bdf", "npy", "npz", "mat"], indirect=True)
 @pytest.mark.parametrize("kept", [0, 20, -100])
 def test_a_file_that_is_cut_short_is_named(saved, kept):
@@ -124,7 +143,7 @@ def test_what_may_be_a_misreading_warns(tmp_path):
     [
         ("x\n1\ninf\n", "sample 1 is infinite"),
         ("x,y\nnan,1\nnan,2\n", "missing"),
-        ("x,y\n1 mV,2\n3 mV,4\n", "'1 mV'"),
+        ("x,y\n1 mV,2\n3 ms,4\n", "'1 mV'"),
         (("1.5," * 99 + "\n") * 2, "one signal a column"),
         ("time\n0\n0.1\n", "no column of samples"),
     ],
@@ -167,6 +186,41 @@ def test_edf_as_recorders_leave_it(tmp_path):
     path.write_bytes(clean.replace(b"EDF+C", b"EDF+D").replace(b"+1\x14\x14", b"+5\x14\x14"))
     with pytest.raises(InputError, match="discontinuous"):
         read_recording(path)
+
+
+@pytest.mark.parametrize("suffix", ["edf", "bdf"])
+@pytest.mark.parametrize(
+    ("field", "at", "texts"),
+    [
+        ("version", 0, ["1"]),
+        ("number of bytes in the header", 184, ["", "510", "768"]),
+        ("number of data records", 236, ["two", "-2", "1", "3"]),
+        ("duration of a data record", 244, ["0", "-1", "nan", "1,0", "1_0", ""]),
+        ("number of signals", 252, ["0", "x", "2"]),
+        ("physical minimum", 360, ["", "-1,0", "nan", "1"]),
+        ("physical maximum", 368, ["1 mV", "inf", "1e999"]),
+        ("digital minimum", 376, ["", "-0.5", "-9999999"]),
+        ("digital maximum", 384, ["high", "-8388608", "9999999"]),
+        ("number of samples in a data record", 472, ["", "0", "-360", "359", "361"]),
+    ],
+)
+def test_an_edf_header_error_names_its_field(tmp_path, suffix, field, at, texts):
+    path = write_edf(tmp_path / f"x.{suffix}", A)
+    clean, width = path.read_bytes(), 4 if at == 252 else 8
+    for text in texts:
+        path.write_bytes(clean[:at] + text.encode().ljust(width) + clean[at + width :])
+        with pytest.raises(InputError, match=field):
+            read_recording(path)
+
+
+def test_edf_faults_that_do_not_touch_the_signal_do_not_hinder(tmp_path):
+    path = write_edf(tmp_path / "x.edf", A, B)
+    data = bytearray(path.read_bytes() + b"\0\0\0")
+    data[168:176], data[256:258], data[472:480] = b"xx.xx.xx", "à".encode(), b"unknown "
+    path.write_bytes(data)
+    np.testing.assert_allclose(read_recording(path, channel="à").samples, A, atol=2e-5)
+    with pytest.raises(InputError, match="physical minimum of signal b"):
+        read_recording(path, channel="b")
 
 
 @pytest.mark.parametrize("kind", ["wfdb", "edf", "npy"])
