@@ -107,7 +107,7 @@ def _places(table: Table, shape: Shape) -> np.ndarray:
 
 def _listed_faults(table: Table) -> np.ndarray:
     at = table.index("fault")
-    if at not in table.words:
+    if at not in table.words or table.is_marked(at):
         return table.column(at)
     for word in set(table.words[at]):
         if plain(word) not in _FAULT_WORDS:

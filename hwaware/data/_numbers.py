@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets spell them: decimal commas, grouped thousands, missing values."""
+"""Numbers as spreadsheets spell them: decimal commas, grouped thousands, units, missing values."""
 
 import re
 from collections.abc import Sequence
@@ -6,7 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hwaware._errors import InputError
-from hwaware.data._layout import MISSING
+from hwaware.data._layout import MISSING, Layout
+from hwaware.data._marks import refusal, split_quantity
+from hwaware.data._units import unit_ratio
 
 _SPELLINGS = str.maketrans({"\N{MINUS SIGN}": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
 _NUMERIC = re.compile(r"[-+]?[\d.,' ]*\d[.,]?([eE][-+]?\d+)?")
@@ -23,28 +25,60 @@ def is_number(cell: str) -> bool:
 
 
 def parse_columns(
-    columns: list[list[str]], lines: np.ndarray, separator: str | None
-) -> tuple[np.ndarray, dict[int, Sequence[str]]]:
-    """The values of the cells, and the columns that hold words. `lines` numbers the rows."""
-    spelled = [
-        [cell if cell.isascii() else cell.translate(_SPELLINGS) for cell in column]
-        for column in columns
-    ]
-    mark = _decimal_mark(spelled, lines, separator)
+    columns: list[list[str]], lines: np.ndarray, layout: Layout
+) -> tuple[np.ndarray, dict[int, Sequence[str]], list[str | None]]:
+    """The values of the cells, the columns that hold words, and each column's unit.
+
+    `lines` numbers the rows.
+    """
+    units = list(layout.units or [None] * len(columns))
+    spelled, scales = [], []
+    for index, column in enumerate(columns):
+        cells = [cell if cell.isascii() else cell.translate(_SPELLINGS) for cell in column]
+        cells, scale, units[index] = _in_one_unit(cells, units[index], units)
+        spelled.append(cells)
+        scales.append(scale)
+    mark = _decimal_mark(spelled, lines, layout.separator)
     values = np.full((len(lines), len(columns)), np.nan)
     words: dict[int, Sequence[str]] = {}
     for index, column in enumerate(spelled):
         parsed = [_number(cell, mark) for cell in column]
         bad = [row for row, value in enumerate(parsed) if value is None]
         if not bad:
-            values[:, index] = parsed
+            values[:, index] = np.array(parsed) * scales[index]
         elif len(bad) >= sum(cell.lower() not in MISSING for cell in column) / 2 and not any(
             _NUMERIC.fullmatch(column[row]) for row in bad
         ):
             words[index] = columns[index]
         else:
-            raise InputError(f"line {lines[bad[0]]}: {columns[index][bad[0]]!r} is not a number")
-    return values, words
+            raise InputError(f"line {lines[bad[0]]}: {refusal(columns[index][bad[0]])}")
+    return values, words, units
+
+
+def _in_one_unit(
+    cells: list[str], heading: str | None, others: Sequence[str | None]
+) -> tuple[list[str], np.ndarray | float, str | None]:
+    """The cells without their units, the factors to the column's unit, and that unit.
+
+    It is the heading's, else the first among the table's `others` that fits, else the first cell's.
+    The cells stay as they are unless all are then in it: a bare number is in the heading's alone.
+    """
+    parts = {
+        row: split_quantity(cell)
+        for row, cell in enumerate(cells)
+        if not cell[-1:].isdigit() and cell.lower() not in MISSING
+    }
+    found = list(dict.fromkeys(unit for _, unit in parts.values()))
+    if not found or None in found or (heading is None and any(c[-1:].isdigit() for c in cells)):
+        return cells, 1.0, heading
+    unit = heading or next(one for one in (*others, found[0]) if unit_ratio(found[0], one))
+    ratios = {one: unit_ratio(one, unit) for one in found}
+    if None in ratios.values():
+        return cells, 1.0, heading
+    bare, scale = list(cells), np.ones(len(cells))
+    for row, (number, own) in parts.items():
+        bare[row], scale[row] = number, ratios[own]
+    return bare, scale, unit
 
 
 def _decimal_mark(columns: list[list[str]], lines: np.ndarray, separator: str | None) -> str:

@@ -15,8 +15,10 @@ _NUMBER_STARTS = frozenset("0123456789-")
 _DECIMAL_COMMA = re.compile(r"(?<!\d)0,\d|,\d{1,2}(?!\d)|,\d{4}")
 
 
-def parse_rows(text: str, layout: Layout) -> tuple[np.ndarray, dict[int, Sequence[str]], list[int]]:
-    """The values, the columns that hold words, and the numbers of empty lines among the rows."""
+def parse_rows(
+    text: str, layout: Layout
+) -> tuple[np.ndarray, dict[int, Sequence[str]], Sequence[str | None], list[int]]:
+    """The values, the columns of words, the units, and the numbers of empty lines between rows."""
     empty: list[int] = []
     words: dict[int, Sequence[str]] = {}
     blocks, last = [], 0
@@ -27,6 +29,7 @@ def parse_rows(text: str, layout: Layout) -> tuple[np.ndarray, dict[int, Sequenc
         values = np.concatenate([block for block, _ in blocks])
         if len({comma for _, comma in blocks}) > 1 or _misfits(values.shape[1], layout):
             raise ValueError
+        units = list(layout.units or [None] * values.shape[1])
     except ValueError:
         empty.clear()
         pieces = list(_pieces(text, layout.start, empty))
@@ -34,8 +37,8 @@ def parse_rows(text: str, layout: Layout) -> tuple[np.ndarray, dict[int, Sequenc
             raise InputError("it holds no rows of numbers") from None
         lines = np.concatenate([lines for _, lines in pieces])
         columns = _columns([row for rows, _ in pieces for row in rows], lines, layout)
-        (values, words), last = parse_columns(columns, lines, layout.separator), lines[-1]
-    return values, words, [line for line in empty if line < last]
+        (values, words, units), last = parse_columns(columns, lines, layout), lines[-1]
+    return values, words, units, [line for line in empty if line < last]
 
 
 def _pieces(text: str, start: int, empty: list[int]) -> Iterator[tuple[list[str], np.ndarray]]:
@@ -70,7 +73,7 @@ def _misfits(width: int, layout: Layout) -> bool:
 
 
 def _columns(rows: list[str], lines: np.ndarray, layout: Layout) -> list[list[str]]:
-    cells = [split_cells(row, layout.separator) for row in rows]
+    cells = [split_cells(row, layout.separator, layout.spaced_units) for row in rows]
     for row in cells:
         while row and not row[-1]:
             row.pop()

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from hwaware._errors import InputError
 from hwaware.data._layout import MISSING, find_layout
+from hwaware.data._marks import refusal, why_marked
 from hwaware.data._numbers import is_number
 from hwaware.data._rows import parse_rows
 from hwaware.data._text import read_text
@@ -23,7 +25,7 @@ class Table:
     Attributes:
         path: The file, for messages.
         names: The headings without their units, or None where there is no header.
-        units: The unit of each column, or None where its heading gives none.
+        units: The unit of each column, or None where neither its heading nor its cells give one.
         values: (rows, columns) float64. Empty cells, and columns of words, are NaN.
         words: The cells of each column that holds words instead of numbers, by its index.
         empty_lines: The numbers of the empty lines between rows, which were passed over.
@@ -68,8 +70,16 @@ class Table:
         if index in self.words:
             cells = [cell for cell in self.words[index] if cell.lower() not in MISSING]
             word = next((cell for cell in cells if not is_number(cell)), cells[0])
-            raise InputError(f"{self.path}: column {self._name(index)} holds {word!r}, no number")
+            raise InputError(f"{self.path}: in column {self._name(index)}, {refusal(word)}")
         return self.values[:, index]
+
+    def is_marked(self, index: int) -> bool:
+        """Whether a column of words is meant as numbers, such as `(0.5)`. `column` refuses it."""
+        cells = (cell for cell in self.words.get(index, ()) if cell.lower() not in MISSING)
+        numerals = [
+            is_number(cell) or bool(why_marked(cell)) for cell in itertools.islice(cells, 999)
+        ]
+        return 2 * sum(numerals) > len(numerals)
 
     def si(self, column: str | int, base: str) -> np.ndarray:
         """A column in `base` (s, V, A, S, ohm or Hz). One with no unit is taken to be in it.
@@ -105,11 +115,11 @@ def read_table(path: str | Path) -> Table:
         text = re.sub(r'(?m)^""$', "nan", text)
     try:
         layout = find_layout(text)
-        values, words, empty = parse_rows(text, layout)
+        values, words, units, empty = parse_rows(text, layout)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     width = values.shape[1]
-    names, units = layout.names or ("",) * width, layout.units or (None,) * width
+    names = layout.names or ("",) * width
     # A spreadsheet's margin is a column with neither a name nor a value.
     kept = [
         at for at in range(width) if names[at] or at in words or np.any(~np.isnan(values[:, at]))

@@ -55,12 +55,19 @@ def open_table(path: Path, pick: Picker) -> Source:
     table = read_table(path)
     rows, width = table.values.shape
     if rows == 1 < width and table.names is None and not table.words:
-        return Source(str(pick(["0"])), None, None, width, lambda a, b: table.values[0, a:b].copy())
+        if len(set(table.units)) > 1:
+            raise InputError("the cells of its one row are not all in the same kind of unit")
+        row = table.values[0]
+        return Source(str(pick(["0"])), table.units[0], None, width, lambda a, b: row[a:b].copy())
     if table.names is None and width > max(rows, 64):
         raise InputError(f"it has {rows} rows of {width:,} values: write one signal a column")
     counters = [at for at in range(width) if width > 1 and _is_counter(table, at)]
     times = [at for at in range(width) if at not in counters and _is_time(table, at)]
-    labels = [at for at, cells in table.words.items() if not any(map(_NUMERAL.match, cells))]
+    labels = [
+        at
+        for at, cells in table.words.items()
+        if not any(map(_NUMERAL.match, cells)) and not table.is_marked(at)
+    ]
     signals = [at for at in range(width) if at not in (*counters, *times, *labels)]
     if not signals:
         raise InputError("it has no column of samples, only times or words")
@@ -82,14 +89,14 @@ def open_table(path: Path, pick: Picker) -> Source:
 
 def _rate(table: Table, index: int) -> tuple[float | None, float]:
     name = table.names[index] if table.names else "the first column"
-    if index in table.words:
+    if index in table.words and not table.is_marked(index):
         # Times in a form that is not known give no rate, so the user is asked for it.
         seconds = clock_seconds(table.words[index])
         return (None, 0.0) if seconds is None else rate_from_times(seconds, name)
-    scale = si_factor(table.units[index] or name, "s")
+    times, scale = table.column(index), si_factor(table.units[index] or name, "s")
     if scale is None and table.units[index] is not None:
         return None, 0.0
-    return rate_from_times(table.column(index) * (scale or 1), name, in_seconds=bool(scale))
+    return rate_from_times(times * (scale or 1), name, in_seconds=bool(scale))
 
 
 def _is_counter(table: Table, index: int) -> bool:
