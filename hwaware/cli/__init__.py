@@ -1,9 +1,13 @@
 """The `hwaware` command. Nothing heavy is imported until a command is chosen."""
 
+import contextlib
 import importlib
+import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
 from hwaware._errors import InputError, unknown
 
@@ -26,32 +30,58 @@ _COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit status: 0, 2 for bad input, or 130 if interrupted."""
+    """Run one command, and return its exit status: 0, 2 for bad input, or 130 if interrupted.
+
+    A closed pipe ends it quietly: with 141 if that cut its work short, and else as usual.
+    """
     arguments = list(sys.argv[1:] if argv is None else argv)
-    if not arguments or arguments[0] in ("-h", "--help"):
-        print(_usage(), file=sys.stdout if arguments else sys.stderr)
-        return 0 if arguments else 2
-    if arguments[0] == "--version":
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        # A file's name may have letters that the output's encoding lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        return _run(arguments)
+    except BrokenPipeError:
+        return 0 if {"-h", "--help", "--version"} & set(arguments) else 141
+    except (InputError, OSError) as error:
+        _tell(f"hwaware: error: {error}")
+        return 2
+    except KeyboardInterrupt as interruption:
+        _tell(": ".join(map(str, ("hwaware: interrupted", *interruption.args))))
+        return 130
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    finally:
+        _flush_or_discard()
+
+
+def _run(arguments: list[str]) -> int:
+    if not arguments:
+        _tell(_usage())
+        return 2
+    if arguments[0] in ("-h", "--help"):
+        print(_usage())
+    elif arguments[0] == "--version":
         from importlib.metadata import version
 
         print("hwaware", version("hwaware"))
-        return 0
-    try:
-        if arguments[0] not in _COMMANDS:
-            raise unknown("command", arguments[0], _COMMANDS)
+    elif arguments[0] not in _COMMANDS:
+        raise unknown("command", arguments[0], _COMMANDS)
+    else:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             importlib.import_module("hwaware.cli._machines").keep_compiled_code()
             importlib.import_module(f"hwaware.cli._{arguments[0]}").main(arguments[1:])
-    except (InputError, OSError) as error:
-        print(f"hwaware: error: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt as interruption:
-        print("hwaware: interrupted", *interruption.args, sep=": ", file=sys.stderr)
-        return 130
-    except SystemExit as stop:
-        return int(stop.code or 0)
     return 0
+
+
+def _flush_or_discard() -> None:
+    """Leave no output that cannot be written: Python would complain of it at exit."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            with Path(os.devnull).open("w") as nowhere, contextlib.suppress(OSError):
+                os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def _usage() -> str:
@@ -65,4 +95,9 @@ def _usage() -> str:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"hwaware: warning: {message}", file=sys.stderr)
+    _tell(f"hwaware: warning: {message}")
+
+
+def _tell(message: str) -> None:
+    with contextlib.suppress(BrokenPipeError):
+        print(message, file=sys.stderr)

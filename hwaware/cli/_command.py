@@ -1,5 +1,6 @@
 """What every command shares: its common options, its parser and its two forms of output."""
 
+import contextlib
 import dataclasses
 import json
 from collections.abc import Iterable, Mapping, Sequence
@@ -71,11 +72,19 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -
 def report(options: Options, result: Mapping[str, Any], *tables: Table | str) -> None:
     """Print `result` as JSON if that was asked for, and the tables otherwise."""
     if options.json:
-        print(json.dumps(result, allow_nan=False, default=_plain))
+        # The work is done, so a reader that has left is no failure.
+        with contextlib.suppress(BrokenPipeError):
+            print(json.dumps(result, allow_nan=False, default=_plain), flush=True)
         return
-    console = Console(markup=False, highlight=False)
+    console = _Console(markup=False, highlight=False)
     for item in tables:
         console.print(item, soft_wrap=isinstance(item, str))
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Print no more, where rich would exit with the status 1."""
+        self.quiet = True
 
 
 def _plain(value: object) -> Any:
