@@ -15,6 +15,8 @@ _OTHER_UNIT = re.compile(r"(?i)[(\[].*[)\]]|-+|hh?:mm.*")
 MISSING = frozenset(("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"))
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?([.,]?\d[\d.,' \xa0\u202f]*([eE][-+]?\d+)?|inf)", re.I)
 _CLOCK = re.compile(r"\[?(\d{4}-\d\d-\d\d[T ])?\d+:\d\d(:\d\d)?([.,]\d+)?(Z|[-+]\d\d:?\d\d)?\]?")
+# Below a heading, these are no second heading: an error value, or words before a decimal number.
+_DAMAGED = re.compile(r"#[A-Z/0]+[!?]|\D+ [-+]?\d+[.,]\d+")
 # A heading in a table that spaces separate: quoted, or a word with the unit that follows it.
 _WORD = re.compile(r"""("[^"]*"|'[^']*'|[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])?|\S+)""")
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 2000, 2**22
@@ -99,7 +101,7 @@ def _has_spaced_units(head: dict[int, str], layout: Layout) -> bool:
         units = {cells[at] for cells in rows if _is_unit_of(cells, at)}
         words = {cells[at] for cells in rows if at < len(cells) and cells[at].isalpha()} - units
         labels = any(word.lower() not in MISSING for word in words)
-        letters = names[at] and all(len(unit) == 1 for unit in units)
+        letters = (names[at] or len(units) > 1) and all(len(unit) == 1 for unit in units)
         if units and not (labels or letters or names[at].lower() in ("unit", "units")):
             return True
     return False
@@ -137,7 +139,8 @@ def _width(cells: list[str]) -> int:
 
 
 def _separator(written: list[str]) -> str | None:
-    lines = [unmarked(line) for line in written]
+    # A line such as `360 Hz` is a title.
+    lines = [line if line.rstrip().endswith("Hz") else unmarked(line) for line in written]
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0], re.I):
         return declared[1]
     numeric = [line for line in lines if not re.search(r"[^\W\deE]", line)]
@@ -186,9 +189,8 @@ def _is_decimal_comma(lines: list[str], heading: str, marked: list[str]) -> bool
     steps = {after - before for before, after in itertools.pairwise(firsts)}
     counts = len(lines) > 2 and len(steps) == 1 and min(steps) > 0
     # A mark that is no unit is refused, with the whole of its cell.
-    if any(split_quantity(line)[1] is None for line in marked):
-        return True
-    if any(re.search(r",0\d|-0,", line) for line in lines):
+    refused = any(split_quantity(line)[1] is None for line in marked)
+    if refused or any(re.search(r",0\d|-0,", line) for line in lines):
         return True
     if (heading or marked) and not counts:
         return True
@@ -220,7 +222,7 @@ def _first_data_line(rows: dict[int, list[str]], end: int) -> int:
     named, damaged = False, None
     for index, cells in rows.items():
         kept = [cell for column, cell in enumerate(cells) if column not in worded]
-        values = [_is_value(cell) for cell in kept]
+        values = [_is_numeral(cell) if marked else _is_value(cell) for cell in kept]
         # pandas names columns that have no names 0, 1, 2 ...
         numbered = [str(column) for column in range(len(cells))]
         unnamed = cells == ["", *numbered[:-1]] or (cells == numbered and width > 2 and fractional)
@@ -228,24 +230,28 @@ def _first_data_line(rows: dict[int, list[str]], end: int) -> int:
             continue
         if unnamed and not named:
             named, damaged = True, None
-        elif not (named or marked) and _are_headings(cells, width):
+        elif not marked and _are_headings(kept, width, named):
             named, damaged = _width(cells) >= width, None
         elif any(kept) and all(_is_numeral(cell) or cell.lower() in MISSING for cell in kept):
             return index if damaged is None else damaged
         else:
             # A damaged last line before the data is a row to be refused, and no header.
-            broken = _width(cells) == width > 1 and any(values) and (named or values[0])
+            if width == 1:
+                broken = bool(_DAMAGED.fullmatch(cells[0])) and (named or "#" in cells[0])
+            else:
+                broken = _width(cells) == width and any(values) and (named or values[0])
             damaged = index if broken else None
             named = _width(cells) >= width and not any(values)
     return end
 
 
-def _are_headings(cells: list[str], width: int) -> bool:
-    """Whether a line above plain numbers is such as `1.5 V,2 V`, `1st` or `360 Hz`, and no data."""
-    if not all(why_marked(cell) and cell[-1].isalpha() for cell in cells if cell):
+def _are_headings(cells: list[str], width: int, named: bool) -> bool:
+    """Whether cells above plain numbers are such as `1.5 V,2 V`, `1st` or `360 Hz`, and no data."""
+    if not any(cells) or not all(why_marked(cell) and cell[-1].isalpha() for cell in cells if cell):
         return False
     unit = split_quantity(cells[0])[1]
-    return width > 1 or unit is None or si_factor(unit, "Hz") is not None
+    word = unit is None and cells[0].isalnum()
+    return bool(si_factor(unit, "Hz")) or (not named and (width > 1 or word))
 
 
 def _commented_header(lines: list[str], separator: str | None, width: int) -> list[list[str]]:

@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import itertools
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -11,11 +12,15 @@ import numpy as np
 
 from hwaware._errors import InputError
 from hwaware.data._layout import MISSING, find_layout
-from hwaware.data._marks import refusal, why_marked
+from hwaware.data._marks import refusal, split_quantity, why_marked
 from hwaware.data._numbers import is_number
 from hwaware.data._rows import parse_rows
 from hwaware.data._text import read_text
 from hwaware.data._units import si_factor
+
+# The full-width digits, signs and point that East Asian keyboards type.
+_WIDE_DIGIT = re.compile("[\uff10-\uff19]")
+_WIDE_NUMBER = re.compile(r"(?<!\w)[\uff0b\uff0d\uff0e\uff10-\uff19]+")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,7 +74,8 @@ class Table:
         index = self.index(column)
         if index in self.words:
             cells = [cell for cell in self.words[index] if cell.lower() not in MISSING]
-            word = next((cell for cell in cells if not is_number(cell)), cells[0])
+            # The worst is named: a word before a number with a unit, and that before a number.
+            word = max(cells, key=lambda c: (not is_number(split_quantity(c)[0]), not is_number(c)))
             raise InputError(f"{self.path}: in column {self._name(index)}, {refusal(word)}")
         return self.values[:, index]
 
@@ -111,8 +117,11 @@ def read_table(path: str | Path) -> Table:
     """Read a table of numbers, however it was saved, or say what makes it ambiguous."""
     text = read_text(path)
     if '""' in text:
-        # How pandas and the csv module write a missing value in a table of one column.
-        text = re.sub(r'(?m)^""$', "nan", text)
+        # How pandas and the csv module write a missing value in a table of one column. Above a
+        # heading, it is an empty row.
+        text = re.sub(r'(?mi)^""$(?!(\n""){0,9}\n"?(?!(nan?|n/a|null|none)\b)[^\W\d])', "nan", text)
+    if not text.isascii() and _WIDE_DIGIT.search(text):
+        text = _WIDE_NUMBER.sub(lambda number: unicodedata.normalize("NFKC", number[0]), text)
     try:
         layout = find_layout(text)
         values, words, units, empty = parse_rows(text, layout)

@@ -1,8 +1,19 @@
-"""Small WFDB records."""
+"""Small WFDB records and tables."""
 
 import numpy as np
 import pytest
 import wfdb
+
+
+@pytest.fixture
+def write_table(tmp_path):
+    """A function that writes text as a CSV file; it gives the path."""
+
+    def write(text):
+        (tmp_path / "table.csv").write_text(text, encoding="utf-8")
+        return tmp_path / "table.csv"
+
+    return write
 
 
 @pytest.fixture

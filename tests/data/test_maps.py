@@ -9,15 +9,6 @@ FAULTS = np.zeros(SHAPE, int)
 FAULTS[0, 1, 2], FAULTS[1, 3, 0] = 1, -1
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text):
-        (tmp_path / "map.csv").write_text(text, encoding="utf-8")
-        return tmp_path / "map.csv"
-
-    return save
-
-
 @pytest.mark.parametrize(
     "read, tiles",
     [
@@ -41,16 +32,16 @@ def test_arrays_and_stacked_matrices_read_alike(tmp_path, read, tiles):
         "\ufeffwafer 7\r\ntile\trow\tcolumn\tfault\r\n0\t1\t2\tstuck on\r\n1\t3\t0\toff\r\n",
     ],
 )
-def test_a_list_of_faults(saved, text):
-    np.testing.assert_array_equal(read_fault_map(saved(text), SHAPE), FAULTS)
+def test_a_list_of_faults(write_table, text):
+    np.testing.assert_array_equal(read_fault_map(write_table(text), SHAPE), FAULTS)
 
 
 @pytest.mark.parametrize(
     "heading, value",
     [("conductance", "2.5e-5"), ("G (\N{MICRO SIGN}S)", "25,0"), ("resistance [kOhm]", "40")],
 )
-def test_a_list_of_conductances_leaves_the_rest_unmeasured(saved, heading, value):
-    siemens = read_conductance_map(saved(f"row;column;{heading}\n1;2;{value}\n"), (1, 4, 4))
+def test_a_list_of_conductances_leaves_the_rest_unmeasured(write_table, heading, value):
+    siemens = read_conductance_map(write_table(f"row;column;{heading}\n1;2;{value}\n"), (1, 4, 4))
     assert siemens[0, 1, 2] == pytest.approx(25e-6)
     assert np.isnan(siemens).sum() == 15
 
@@ -74,9 +65,9 @@ def test_a_list_of_conductances_leaves_the_rest_unmeasured(saved, heading, value
         (read_conductance_map, "tile,row,column,g\n0,1,1,inf\n", "finite"),
     ],
 )
-def test_a_doubtful_map_is_refused_with_its_cause(saved, read, text, cause):
-    with pytest.raises(InputError, match=rf"map\.csv.*{cause}"):
-        read(saved(text), SHAPE)
+def test_a_doubtful_map_is_refused_with_its_cause(write_table, read, text, cause):
+    with pytest.raises(InputError, match=rf"table\.csv.*{cause}"):
+        read(write_table(text), SHAPE)
 
 
 def test_a_mask_does_not_say_which_way_cells_are_stuck(tmp_path):
