@@ -2,15 +2,16 @@
 
 Fields made with `number`, `numbers` and `part` are leaves: they can be traced, batched and
 differentiated. Fields made with `count`, `counts`, `choice`, `flag` and `text` shape the
-computation, so they are static.
+computation, so they are static. A plain annotated field is sorted by its type.
 """
 
 import dataclasses
 import functools
+import inspect
 import math
 from collections.abc import Callable, Mapping
 from numbers import Integral, Real
-from typing import Any, Self, TypeAlias, dataclass_transform
+from typing import Any, Self, TypeAlias, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
@@ -19,6 +20,7 @@ from hwaware._errors import InputError, one_of, unknown
 
 Scalar: TypeAlias = float | jax.Array
 REQUIRED: Any = dataclasses.MISSING
+P = TypeVar("P", bound="Parameters")
 
 
 def is_concrete(*values: Any) -> bool:
@@ -77,13 +79,19 @@ def _each(check: Callable[..., Any], **limits: Any) -> Callable[[str, Any], tupl
     return check_all
 
 
-def _of_type(kind: type, words: str) -> Callable[[str, Any], Any]:
+def such_that(accepts: Callable[[Any], bool], words: str) -> Callable[[str, Any], Any]:
+    """A field's check, which says that a value must be `words`."""
+
     def check(name: str, value: Any) -> Any:
-        if not isinstance(value, kind):
+        if not accepts(value):
             raise InputError(f"{name} must be {words}, not {value!r}")
         return value
 
     return check
+
+
+def _of_type(kind: type, words: str) -> Callable[[str, Any], Any]:
+    return such_that(lambda value: isinstance(value, kind), words)
 
 
 def number(default: float | None = REQUIRED, **limits: Any) -> Any:
@@ -126,11 +134,61 @@ def part(kind: type["Parameters"], default: "Parameters | None" = REQUIRED) -> A
     return _field(default, _of_type(kind, f"a {kind.__name__}"), leaf=True, kind=kind)
 
 
+def is_optional(field: dataclasses.Field) -> bool:
+    """Whether the field may be None."""
+    return field.default is None or field.metadata.get("optional", False)
+
+
+def map_batch(function: Callable[[Any], Any], description: P) -> P:
+    """`jax.tree.map` over the leaves whose axes are those of a batch.
+
+    That leaves out tables: the fields that a model declares as arrays, and the whole batch shares.
+    """
+
+    def each(value: Any) -> Any:
+        return map_batch(function, value) if isinstance(value, Parameters) else function(value)
+
+    result = object.__new__(type(description))
+    for field in dataclasses.fields(description):
+        value = getattr(description, field.name)
+        if field.metadata["leaf"] and not field.metadata.get("table"):
+            value = jax.tree.map(each, value, is_leaf=lambda x: isinstance(x, Parameters))
+        vars(result)[field.name] = value
+    return result
+
+
+def batch_shapes(description: "Parameters") -> set[tuple[int, ...]]:
+    """The shapes of those leaves."""
+    shapes: set[tuple[int, ...]] = set()
+    map_batch(lambda leaf: shapes.add(np.shape(leaf)), description)
+    return shapes
+
+
+def _check_plain_fields(cls: type) -> None:
+    """Put a checked field in the place of each plain one, and of each new default."""
+    annotations = inspect.get_annotations(cls)
+    inherited = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
+    for name in [*annotations, *(field.name for field in inherited if field.name in vars(cls))]:
+        given = vars(cls).get(name)
+        if not (isinstance(given, dataclasses.Field) and "check" in given.metadata):
+            from hwaware._plain_fields import plain_field  # It is built on this module.
+
+            if (field := plain_field(cls, name)) is not None:
+                setattr(cls, name, field)
+                annotations.setdefault(name, Any)
+    cls.__annotations__ = annotations
+
+
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class _Frozen:
     def __init_subclass__(cls) -> None:
+        _check_plain_fields(cls)
         dataclasses.dataclass(frozen=True, kw_only=True)(cls)
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        if any(field.metadata.get("table") for field in fields):  # Arrays neither compare nor hash.
+            kind: Any = cls
+            kind.__eq__ = lambda a, b: type(a) is type(b) and a.to_dict() == b.to_dict()
+            kind.__hash__ = lambda self: hash(repr(self.to_dict()))
         leaves = [field.name for field in fields if field.metadata["leaf"]]
         static = [field.name for field in fields if not field.metadata["leaf"]]
 
@@ -153,7 +211,7 @@ class Parameters(_Frozen):
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            if value is not None or field.default is not None:
+            if value is not None or not is_optional(field):
                 object.__setattr__(self, field.name, field.metadata["check"](field.name, value))
         self._check()
 
@@ -166,7 +224,7 @@ class Parameters(_Frozen):
         return dataclasses.replace(self, **changes)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as plain values. Those that are None are left out."""
+        """The fields as plain values. Those that are None, as by default, are left out."""
 
         def plain(value: Any) -> Any:
             if isinstance(value, Parameters):
@@ -175,17 +233,21 @@ class Parameters(_Frozen):
                 return [plain(item) for item in value]
             return value.tolist() if isinstance(value, np.ndarray | jax.Array) else value
 
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {name: plain(value) for name, value in values.items() if value is not None}
+        values = ((field, getattr(self, field.name)) for field in dataclasses.fields(self))
+        return {f.name: plain(x) for f, x in values if x is not None or f.default is not None}
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
         """The inverse of `to_dict`. Missing keys take their defaults; unknown ones are refused."""
-        cls._refuse_unknown(values)
-        arguments = dict(values)
+        # A file's keys are read in lower case, and a user's field may have capitals.
+        names = [field.name for field in dataclasses.fields(cls)]
+        spelled = {name.lower(): name for name in names} | {name: name for name in names}
+        arguments = {spelled.get(key, key): value for key, value in values.items()}
+        cls._refuse_unknown(arguments)
         for field in dataclasses.fields(cls):
-            value = values.get(field.name)
-            if value is None and field.default is REQUIRED:
+            value = arguments.get(field.name)
+            required = field.default is REQUIRED and field.default_factory is REQUIRED
+            if required and field.name not in arguments:
                 raise InputError(f"the key {field.name!r} is missing")
             if "kind" in field.metadata and isinstance(value, Mapping):
                 try:

@@ -23,6 +23,10 @@ class Device(Parameters, abc.ABC):
     model a positive voltage raises the resistance. A model names itself in `model` and defines
     `step`. A device is a pytree, so its parameters can be batched with `vmap` and differentiated
     with `grad`.
+
+    A model's own parameters are annotated fields, as in a dataclass, and are checked against their
+    types. A `float` is a leaf, and so is a tuple of them or an array. An `int`, a `bool`, a `str`
+    and anything else are static: each value compiles anew.
     """
 
     model: ClassVar[str]

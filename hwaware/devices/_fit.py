@@ -12,6 +12,7 @@ from hwaware.devices._fit_solver import Problem, rms
 from hwaware.devices._fit_space import Space, first_guess
 from hwaware.devices._fit_traces import batch
 from hwaware.devices._measured import PulseTrain, Sweep
+from hwaware.devices._volatile import Volatile
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -61,13 +62,13 @@ def fit_device(
     if swapped := traces.is_reversed():
         traces = traces.reverse()
     space = Space.around(first_guess(model, traces) if isinstance(model, str) else model, fixed)
-    if "tau" in space.names and not traces.is_sweep.any():
+    if isinstance(space.origin, Volatile) and "tau" in space.names and not traces.is_sweep.any():
         raise InputError("pulse trains leave out the time between pulses: fit `volatile` to sweeps")
     rng = np.random.default_rng(np.asarray(jax.random.bits(key, (3,), np.uint32)))
     with jax.enable_x64():
         problem = Problem(space, traces)
         point, undetermined = problem.best(rng)
-        device = Device.from_dict(space.device(point[: len(space.names)]).to_dict())
+        device = space.device(point[: len(space.names)])
         errors = problem.errors(point)
     predicted = (traces.value + errors * traces.scale) * np.where(traces.is_sweep & swapped, -1, 1)
     lengths = [len(m.time if isinstance(m, Sweep) else m.width) for m in measurements]

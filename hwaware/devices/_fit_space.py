@@ -11,12 +11,14 @@ import numpy as np
 from hwaware._errors import InputError, unknown
 from hwaware.devices._base import MODELS, Device
 from hwaware.devices._fit_traces import Traces
+from hwaware.devices._stanford import Stanford
 from hwaware.devices._variation import parameter_names
 
 RATES = ("beta", "k", "k_on", "k_off", "a_p", "a_n", "velocity")
-# Material constants, which only enter in products with parameters that are fitted.
+# Stanford-PKU's material constants, which only enter in products with parameters that are fitted.
 CONSTANTS = ("activation", "gap_min", "gap_max", "hop", "thickness", "temperature")
 _BOUNDED = {"window_on": (-1, 8), "window_off": (-1, 8), "curve": (-1, 1), "rest_state": (0, 1)}
+_NONNEGATIVE = ("v_threshold", "r_thermal")
 _SIGNED = ("a0_p", "a0_n", "a1_p", "a1_n")
 
 
@@ -66,7 +68,8 @@ class Space:
         for name in fixed:
             if name not in names:
                 raise unknown(f"parameter of the {origin.model} model", name, names)
-        free = tuple(name for name in names if name not in (*fixed, *CONSTANTS))
+        constants = CONSTANTS if isinstance(origin, Stanford) else ()
+        free = tuple(name for name in names if name not in (*fixed, *constants))
         if not free:
             raise InputError("every parameter is fixed, so there is nothing to fit")
         return cls(origin, free)
@@ -92,6 +95,8 @@ class Space:
                 values[name] = jnp.clip(start + step, *_BOUNDED[name])
             elif name in _SIGNED:
                 values[name] = start + step * (origin.r_off - origin.r_on)
+            elif start == 0 and name not in _NONNEGATIVE:  # No factor would move it.
+                values[name] = step
             else:
                 values[name] = start * jnp.exp(step)
         if "r_off" in values:

@@ -6,9 +6,10 @@ from typing import Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from hwaware._errors import InputError, unknown
-from hwaware._parameters import Scalar, check_number
+from hwaware._parameters import Scalar, check_number, map_batch
 from hwaware.devices._base import Device
 
 D = TypeVar("D", bound=Device)
@@ -26,7 +27,8 @@ def vary(
 
     A uniform spread V is range over mean: a factor from [1 - V/2, 1 + V/2]. A lognormal spread is
     the standard deviation of the factor's logarithm. Every leaf of the result has `shape`, so it
-    can be used elementwise or under `vmap`. `r_off` is kept above `r_on`.
+    can be used elementwise or under `vmap`. Only a field that a model declares as an array is
+    shared, and stays as it is. `r_off` is kept above `r_on`.
 
     >>> from hwaware.devices import Threshold
     >>> vary(Threshold(), jax.random.key(0), {"r_on": 0.2, "beta": 0.5}, 100).r_on.shape
@@ -52,13 +54,18 @@ def vary(
         varied = device.replace(**drawn)
     except InputError as error:
         raise InputError(f"the spread takes a device out of range: {error}") from None
-    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), varied)
+    return map_batch(lambda leaf: jnp.broadcast_to(leaf, shape), varied)
 
 
-def parameter_names(device: Device | type[Device]) -> list[str]:
-    """The names of a model's real-valued parameters."""
-    fields = dataclasses.fields(device)
-    return [field.name for field in fields if field.metadata["leaf"] and field.name != "noise"]
+def parameter_names(device: Device) -> list[str]:
+    """The names of the parameters that are one real number a device."""
+    return [
+        field.name
+        for field in dataclasses.fields(device)
+        if field.metadata["leaf"]
+        and not field.metadata.get("table")
+        and isinstance(getattr(device, field.name), float | np.ndarray | jax.Array)
+    ]
 
 
 def check_spread(name: str, spread: Scalar) -> Scalar:

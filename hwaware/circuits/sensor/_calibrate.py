@@ -10,7 +10,7 @@ import optax
 from jaxtyping import ArrayLike, Float
 
 from hwaware._errors import InputError
-from hwaware._parameters import check_count, check_number
+from hwaware._parameters import batch_shapes, check_count, check_number, map_batch
 from hwaware.circuits._axes import swap_time
 from hwaware.circuits.bandpass import BandPass, check_usable
 from hwaware.circuits.sensor._chain import batch_times, check_length
@@ -175,12 +175,12 @@ def _strong(value: ArrayLike, shape: tuple[int, ...]) -> Any:
 
 
 def _with_devices(sensor: Sensor, devices: Device, rank: int) -> Sensor:
-    shapes = {jnp.shape(leaf) for leaf in jax.tree.leaves(devices)} - {()}
+    shapes = batch_shapes(devices) - {()}
     if len(shapes) != 1 or len(shapes.pop()) != 1:
         raise InputError("devices must be one row of sampled devices, as from vary(..., shape=8)")
-    if any(jnp.ndim(leaf) for leaf in jax.tree.leaves(sensor.device)):
+    if any(batch_shapes(sensor.device)):
         raise InputError("give either a batch of devices in the sensor or `devices`, not both")
-    column = jax.tree.map(lambda leaf: np.reshape(leaf, (-1, *(1,) * rank)), devices)
+    column = map_batch(lambda leaf: np.reshape(leaf, (-1, *(1,) * rank)), devices)
     return sensor.replace(device=column)
 
 

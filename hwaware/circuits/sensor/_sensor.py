@@ -8,7 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from hwaware._errors import InputError
-from hwaware._parameters import Parameters, Scalar, choice, count, is_concrete, number, part
+from hwaware._parameters import (
+    Parameters,
+    Scalar,
+    batch_shapes,
+    choice,
+    count,
+    is_concrete,
+    number,
+    part,
+)
 from hwaware.circuits.bandpass import BandPass
 from hwaware.devices import Device, preset
 
@@ -94,11 +103,11 @@ def reads_per_batch(sensor: Sensor) -> int:
 
 def lanes(sensor: Sensor, channels: tuple[int, ...]) -> tuple[int, ...]:
     """The shape of everything that runs side by side: channels, devices and settings."""
-    shapes = [jnp.shape(leaf) for leaf in jax.tree.leaves(sensor)]
+    shapes = batch_shapes(sensor)
     try:
         return jnp.broadcast_shapes(channels, *shapes)
     except ValueError:
         raise InputError(
             f"the signal's channels, of shape {channels}, do not broadcast against the sensor's "
-            f"parameters, of shapes {sorted(set(shapes))}"
+            f"parameters, of shapes {sorted(shapes)}"
         ) from None
