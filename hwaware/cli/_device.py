@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import tyro
+from rich.table import Table
 
 from hwaware._errors import InputError
 from hwaware.cli._command import PlotOptions, parse, report, table
@@ -13,15 +14,22 @@ from hwaware.cli._overwrite import refuse_overwrite
 from hwaware.data._device_file import load_device, save_device
 from hwaware.data._output import write_csv
 from hwaware.devices import find_pulse
-from hwaware.devices._variation import parameter_names
-from hwaware.evaluation._device_plots import plot_device, sine_sweep
+from hwaware.devices._presets import placeholders
+from hwaware.evaluation._device_plots import (
+    Scatter,
+    noise_in_time,
+    placeholder_note,
+    plot_device,
+    sine_sweep,
+)
 
 arg = tyro.conf.arg
+_LEVELS = 5
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Show(PlotOptions):
-    """Show a device, draw its I-V loops and pulse response, or find a programming pulse."""
+    """Show a device and its noise, draw its I-V loops and pulse response, or find a pulse."""
 
     device: Annotated[str, tyro.conf.Positional, arg(metavar="NAME_OR_FILE")]
     """A device file; mspan, filter, sensor, tiox, wan2022, milo2021, falcone2025; or a model."""
@@ -58,9 +66,30 @@ def main(argv: Sequence[str]) -> None:
     refuse_overwrite([options.device], [options.sweep, options.save, options.plot])
     device = load_device(options.device)
     amplitude, width, frequency = options.amplitude, options.width, options.frequency
-    result: dict[str, Any] = {"device": device.to_dict()}
-    rows = [(name, f"{getattr(device, name):.4g}") for name in parameter_names(device)]
-    tables = [table(f"{device.model} model", ("parameter", "value (SI)"), rows)]
+    described, noise = device.to_dict(), noise_in_time(device, _LEVELS)
+    result: dict[str, Any] = {
+        "device": described,
+        "placeholders": placeholders(device),
+        "noise": [
+            {
+                "time_s": each.time,
+                "conductance_siemens": each.conductance,
+                "mean_shift_siemens": each.shift,
+                "sigma_siemens": each.sigma,
+            }
+            for each in noise
+        ],
+    }
+    rows = [
+        (name, f"{value:.4g}" if isinstance(value, float) else value)
+        for name, value in described.items()
+        if name not in ("model", "noise")
+    ]
+    tables: list[Table | str] = [table(f"{device.model} model", ("parameter", "value (SI)"), rows)]
+    if note := placeholder_note(device):
+        tables.append(f"{note}\n")
+    if noise:
+        tables.append(_noise_table(noise))
     if options.target is not None:
         start = device.r_on if options.start is None else options.start
         pulse = find_pulse(device, options.target, start=start, width=width, amplitude=amplitude)
@@ -87,3 +116,14 @@ def main(argv: Sequence[str]) -> None:
     if options.save is not None:
         save_device(options.save, device)
     report(options, result, *tables)
+
+
+def _noise_table(noise: Sequence[Scatter]) -> Table:
+    header = ("after", "", *(f"{1e6 * siemens:.4g} uS" for siemens in noise[0].conductance))
+    rows = [
+        (each.label, name, *(f"{1e6 * value:.3g}" for value in values))
+        for each in noise
+        for name, values in (("sigma", each.sigma), ("mean shift", each.shift))
+        if name == "sigma" or values.any()
+    ]
+    return table("Noise in uS, by the time since programming and the target", header, rows)

@@ -91,6 +91,7 @@ def fit_noise(reads: Relaxation, key: jax.Array) -> NoiseFit:
     if len(start.time):
         (fields["programming"],) = _polynomials(start, g_on, start.sigma, 1)
         (fields["offset"],) = _polynomials(start, g_on, start.mean, 1)
+    initial = fields.get("offset")
     if len(drift.time):
         log_time = np.log(np.maximum(drift.time, 1))
         sigma = np.sqrt(np.maximum(drift.sigma**2 - at_levels("programming") ** 2, 0))
@@ -103,7 +104,9 @@ def fit_noise(reads: Relaxation, key: jax.Array) -> NoiseFit:
         else:
             means = _polynomials(drift, g_on, drift.mean, *terms)
             fields |= zip(("offset", "drift_mean"), means, strict=False)
-    noise = CellNoise(g_ref=float(g_on), **fields)
+    # Hardware takes a time only if its cells drift, so without drift there is one for all times.
+    initial = initial if "drift_mean" in fields else None
+    noise = CellNoise(g_ref=float(g_on), initial_offset=initial, **fields)
     mean, sigma = mean_and_sigma(noise, test.conductance, test.time)
     names = ("programming", "offset", "drift_mean", "spread", "spread_growth")
     return NoiseFit(

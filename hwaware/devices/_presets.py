@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from types import MappingProxyType
+from typing import Any
 
 from hwaware._errors import one_of
 from hwaware.devices._base import Device
@@ -33,8 +34,8 @@ PRESETS: Mapping[str, Device] = MappingProxyType(
         # ours: a 10 us pulse of 2 V moves the device by 20 ohm.
         "sensor": Threshold(r_on=20e3, r_off=40e3, beta=2e6, v_threshold=1.0),
         "tiox": Messaris(),
-        # Wan et al., Nature 2022, as aihwkit fits it after a second and after a day. Joining the
-        # two in ln t, and the floor of 1 uS, are ours.
+        # Wan et al., Nature 2022, as aihwkit fits it after a second and after a day. There too the
+        # first stands for time 0. Joining the two in ln t, and the floor of 1 uS, are ours.
         "wan2022": _cells(
             1,
             40,
@@ -47,7 +48,8 @@ PRESETS: Mapping[str, Device] = MappingProxyType(
         ),
         # Milo et al. 2021, as CrossSim fits it. No drift is published.
         "milo2021": _cells(50, 225, g_ref=1, programming=[4.782321, -0.009107]),
-        # Falcone et al. 2025, as aihwkit fits it for an acceptance range of 0.2%.
+        # Falcone et al. 2025, as aihwkit fits it for an acceptance range of 0.2%. At time 0 its
+        # cells have their programming noise alone.
         "falcone2025": _cells(
             8,
             90,
@@ -56,6 +58,7 @@ PRESETS: Mapping[str, Device] = MappingProxyType(
             drift_mean=[-0.08900206],
             spread=[0.41183342],
             spread_growth=[0.04201137],
+            initial_offset=[],
         ),
     }
 )
@@ -68,3 +71,17 @@ def preset(name: str) -> Device:
     40000.0
     """
     return PRESETS[one_of("device", name, PRESETS)]
+
+
+def placeholders(device: Device) -> list[str]:
+    """The switching parameters that hold a stand-in of ours, which no measurement gave.
+
+    They are known by their values, so a preset keeps its mark in a file, and so does a device of
+    which only the noise was fitted.
+    """
+    if type(device) is Threshold:
+        for name, made_up in ("mspan", ["beta", "v_threshold"]), ("sensor", ["beta"]):
+            own: Any = PRESETS[name]
+            if (device.beta, device.v_threshold) == (own.beta, own.v_threshold):
+                return made_up
+    return []

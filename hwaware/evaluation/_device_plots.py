@@ -1,6 +1,7 @@
 """A device's I-V loops, pulse response and noise."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -8,11 +9,23 @@ import numpy as np
 from hwaware._parameters import check_number
 from hwaware.devices import Device, Sweep, simulate
 from hwaware.devices._fit_noise import mean_and_sigma
+from hwaware.devices._presets import placeholders
 from hwaware.devices._verify import plan_pulse
 from hwaware.evaluation._figure import figure
 
 _SAMPLES = 500
 _PULSES = 50
+_TIMES = {0.0: "0 s", 1.0: "1 s", 3600.0: "1 hour", 86400.0: "1 day"}
+
+
+class Scatter(NamedTuple):
+    """Where cells lie `time` seconds after programming, and that time in words. All is SI."""
+
+    time: float
+    label: str
+    conductance: np.ndarray
+    shift: np.ndarray
+    sigma: np.ndarray
 
 
 def plot_device(
@@ -36,8 +49,15 @@ def plot_device(
     widths = _rounded(2 * seconds / _PULSES)
     if width is not None:
         widths[:] = check_number("width", width, above=0)
-    with figure(path, 8.5 if device.noise is None else 12.5, 3.6) as drawing:
-        loops, pulses, *rest = drawing.subplots(1, 2 + (device.noise is not None))
+    noise = noise_in_time(device, 100)
+    curves = {"sigma": "standard deviation"} if noise else {}
+    if any(each.shift.any() for each in noise):
+        curves["shift"] = "mean shift"
+    with figure(path, 8.5, 7 if noise else 3.6) as drawing:
+        rows = drawing.subfigures(1 + bool(noise), 1, squeeze=False)[:, 0]
+        loops, pulses = rows[-1].subplots(1, 2)
+        if note := placeholder_note(device):
+            rows[-1].suptitle(note, color="C3")
         lowest = 1 / _sine(device, amplitude, frequency)[1]
         for hertz in (lowest, 4 * lowest, 16 * lowest):
             sweep = sine_sweep(device, amplitude, hertz, cycles=2)
@@ -57,13 +77,36 @@ def plot_device(
         pulses.margins(y=0.2)
         pulses.legend(loc="upper center", ncols=2)
 
-        if device.noise is not None:
-            siemens = np.linspace(device.g_off, device.g_on, 100)
-            for time, label in ((1.0, "a second"), (3600.0, "an hour"), (86400.0, "a day")):
-                _, sigma = mean_and_sigma(device.noise, siemens, time)
-                rest[0].plot(1e6 * siemens, 1e6 * sigma, label=f"after {label}")
-            rest[0].set(xlabel="conductance (µS)", ylabel="standard deviation (µS)", title="Noise")
-            rest[0].legend()
+        for index, (field, name) in enumerate(curves.items()):
+            axes = rows[0].add_subplot(1, len(curves), index + 1)
+            for each in noise:
+                axes.plot(1e6 * each.conductance, 1e6 * getattr(each, field), label=each.label)
+            axes.set(xlabel="conductance (µS)", ylabel=f"{name} (µS)", title=f"Noise: {name}")
+            axes.update_datalim([(1e6 * device.g_off, 0)])
+            axes.autoscale_view()
+        if noise:
+            axes.legend(title="after programming", loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def placeholder_note(device: Device) -> str:
+    """What to tell of switching that no measurement gave. It is empty if there is none."""
+    names = " and ".join(placeholders(device))
+    return names and f"The switching is a placeholder: no measurement gave {names}."
+
+
+def noise_in_time(device: Device, levels: int) -> list[Scatter]:
+    """Any noise over the device's range, from 0 s to a day. Times that are alike share an entry."""
+    found: list[Scatter] = []
+    if device.noise is None:
+        return found
+    siemens = np.linspace(device.g_off, device.g_on, levels)
+    for time, label in _TIMES.items():
+        moments = mean_and_sigma(device.noise, siemens, time)
+        if found and np.array_equal(moments, found[-1][-2:]):
+            found[-1] = found[-1]._replace(label=f"{_TIMES[found[-1].time]} to {label}")
+        else:
+            found.append(Scatter(time, label, siemens, *moments))
+    return found
 
 
 def sine_sweep(

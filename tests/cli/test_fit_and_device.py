@@ -26,6 +26,39 @@ def test_the_programming_pulse_is_reported(cli):
     assert pulse["reached_ohms"] == pytest.approx(9e3, rel=1e-4)
 
 
+def test_a_device_shows_its_noise(cli):
+    wan = cli("device", "wan2022", "--json").json["noise"]
+    assert [each["time_s"] for each in wan] == [0, 3600, 86400]
+    assert wan[-1]["conductance_siemens"][-1] == pytest.approx(40e-6)
+    assert wan[-1]["sigma_siemens"][-1] == pytest.approx(2.651e-6, rel=1e-3)
+    rows = [line.split() for line in cli("device", "falcone2025").out.splitlines()]
+    assert ["0", "s", "sigma", "0.00936", "0.0313", "0.0532", "0.0751", "0.097"] in rows
+    assert ["1", "day", "mean", "shift", *["-1.01"] * 5] in rows
+    assert cli("device", "tiox", "--json").json["noise"] == []
+
+
+@pytest.mark.parametrize(
+    "name, made_up",
+    [
+        *((name, ["beta", "v_threshold"]) for name in ("wan2022", "milo2021", "falcone2025")),
+        ("mspan", ["beta", "v_threshold"]),
+        ("sensor", ["beta"]),
+        ("filter", []),
+        ("tiox", []),
+    ],
+)
+def test_placeholder_switching_is_named_in_a_preset_and_in_its_file(cli, name, made_up):
+    assert ("placeholder" in cli("device", name, "--save", "own.toml").out) == bool(made_up)
+    assert cli("device", "own.toml", "--json").json["placeholders"] == made_up
+
+
+def test_the_plot_shows_the_noise_and_names_the_placeholder(cli, tmp_path):
+    assert cli("device", "falcone2025", "--plot", "cells.svg").code == 0
+    drawn = (tmp_path / "cells.svg").read_text()
+    for words in ("is a placeholder", "standard deviation", "mean shift", "0 s", "1 day"):
+        assert words in drawn
+
+
 def test_real_ramps_are_predicted_within_5_percent(cli, real_data):
     files = [real_data / "pulse_response" / name for name in ("set.csv", "reset.csv")]
     done = cli("fit", *files, "--read-voltage", 0.1, "--out", "ramps.toml", "--json")

@@ -102,6 +102,15 @@ def test_noise_and_drift_are_recovered(levels):
     assert fit.undetermined == () and fit.sigma_error < 1e-7
 
 
+def test_fitted_cells_have_not_relaxed_at_time_0():
+    reads, target = cells(np.linspace(1e-5, 1e-4, 8000), [0.0, 1.0, 1e2, 1e5])
+    reads["conductance"] += np.where(reads["time"] > 0, -1e-6, 5e-7)
+    noise = fit_noise(Relaxation(**reads, target=target), KEY).noise
+    for time, wanted in (0.0, [0.5, 0.4, 0]), (1.0, [-1, 0.4, 0.4]):
+        found = 1e6 * np.array(noise.moments(np.float32(2e-5), time))
+        np.testing.assert_allclose(found, wanted, atol=0.04)
+
+
 def test_two_reads_and_no_target_leave_terms_open():
     reads, _ = cells(np.linspace(1e-5, 1e-4, 2000), [0.0, 1e3])
     fit = fit_noise(Relaxation(**reads), KEY)

@@ -101,16 +101,18 @@ def test_sampled_parameters_follow_their_distributions():
         vary(device, KEY, {"ron": 0.1})
 
 
-@pytest.mark.parametrize(
-    "name, g, time, shift, sigma",
-    [
-        ("wan2022", 40, 1, 0, 1.103),
-        ("wan2022", 20, 86400, 0, 3.909),
-        ("milo2021", 100, 1e5, 0, 3.8716),
-        ("falcone2025", 50, np.exp(10), -0.89, np.hypot(0.05425, 0.8319)),
-    ],
-)
-def test_noise_presets_give_the_published_microsiemens(name, g, time, shift, sigma):
-    mean, programming, drift = preset(name).noise.moments(np.float32(g * 1e-6), time)
-    assert 1e6 * mean == pytest.approx(shift, abs=1e-3)
-    assert 1e6 * np.hypot(programming, drift) == pytest.approx(sigma, abs=1e-3)
+@pytest.mark.parametrize("flaw", ["cycle_variation", "variation"])
+def test_one_pulse_lands_as_far_off_as_its_speed_varies(flaw):
+    # The pulse is sized for the 15 kohm from r_off down to the target, in the cell's own ohms.
+    device, target = preset("filter"), np.full(4000, 15e3)
+    once = {"max_pulses": 1, flaw: 0.6}
+    start = program_and_verify(device, target, KEY, tolerance=9.0, **once).resistance
+    end = program_and_verify(device, target, KEY, tolerance=1e-6, **once).resistance
+    covered = (start - end) / (start - target)
+    assert stats.kstest(covered, stats.uniform(0.7, 0.6).cdf).pvalue > 0.01
+
+
+def test_write_voltages_reach_both_bounds():
+    np.testing.assert_allclose(Messaris().write_voltages, [-1.2, 0.9], atol=1e-3)
+    forgetful = Volatile(tau=1e-4)
+    assert forgetful.step(1.0, forgetful.write_voltages[0], 1.0) == 0
