@@ -36,8 +36,8 @@ def find_pulse(
 
     Given a `width`, find the smallest amplitude, up to 20 V. Given the size of an `amplitude`,
     find its sign and the width. Given neither, take a width that suits the device and find the
-    amplitude. Elementwise, and without a gradient. A target that no such pulse reaches within
-    0.1% is refused; under `jit` the nearest pulse is returned instead.
+    amplitude. Elementwise. The search has no gradient: it is zero for every argument. A target that
+    no such pulse reaches within 0.1% is refused; under `jit` the nearest pulse is returned instead.
 
     >>> from hwaware.devices import preset
     >>> round(float(find_pulse(preset("filter"), 9e3, width=1e-8).amplitude), 3)

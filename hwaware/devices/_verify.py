@@ -48,7 +48,8 @@ def program_and_verify(
     - `cells`: the true devices, as `vary` gives them, where they are not `device`.
 
     A cell whose own range leaves out its target ends at its bound, unverified. The gradient passes
-    straight through to `target`.
+    straight through to `target`. The devices and the settings get no gradient: it is zero, though
+    they move the result.
 
     >>> from hwaware.devices import preset
     >>> done = program_and_verify(preset("filter"), jnp.full(99, 9e3), jax.random.key(0),

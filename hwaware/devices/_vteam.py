@@ -6,6 +6,7 @@ from jax.typing import ArrayLike
 
 from hwaware._parameters import Scalar, number
 from hwaware.devices._base import Device
+from hwaware.devices._ratios import expm1_ratio, log1p_ratio
 
 
 class VTEAM(Device):
@@ -46,14 +47,14 @@ class VTEAM(Device):
         # Counted from the end where R^curve is least, so that nothing cancels.
         span, falls = jnp.log(self.r_off / self.r_on), jnp.asarray(self.curve) < 0
         size = jnp.where(falls, -self.curve, self.curve)
-        part = jnp.where(falls, 1 - state, state) * span * _expm1_ratio(size * span)
-        log = part * _log1p_ratio(size * part)
+        part = jnp.where(falls, 1 - state, state) * span * expm1_ratio(size * span)
+        log = part * log1p_ratio(size * part)
         return jnp.where(falls, self.r_off * jnp.exp(-log), self.r_on * jnp.exp(log))
 
     def state_at(self, resistance: ArrayLike) -> jax.Array:
         """The inverse of `resistance`."""
         log, span = jnp.log(resistance / self.r_on), jnp.log(self.r_off / self.r_on)
-        return log * _expm1_ratio(self.curve * log) / (span * _expm1_ratio(self.curve * span))
+        return log * expm1_ratio(self.curve * log) / (span * expm1_ratio(self.curve * span))
 
     def step(self, state: ArrayLike, voltage: ArrayLike, dt: ArrayLike) -> jax.Array:
         """Exact for any `dt`."""
@@ -67,19 +68,5 @@ class VTEAM(Device):
         power += order * jnp.log(jnp.maximum(room, 1e-12))
         z = jnp.where(up, self.k_off, self.k_on) * dt * jnp.exp(jnp.minimum(power, 40))
         z = jnp.where(excess > 0, z, 0)
-        moved = room * jnp.where(order * z > -1, -jnp.expm1(-z * _log1p_ratio(order * z)), 1)
+        moved = room * jnp.where(order * z > -1, -jnp.expm1(-z * log1p_ratio(order * z)), 1)
         return jnp.clip(state + jnp.where(up, moved, -moved), 0, 1)
-
-
-def _log1p_ratio(x: jax.Array) -> jax.Array:
-    """log(1 + x) / x, smooth through 0 and finite below -1."""
-    small = jnp.abs(x) < 1e-3
-    near, far = jnp.where(small, x, 0), jnp.where(small | (x <= -1), 1, x)
-    return jnp.where(small, 1 - near / 2 + near**2 / 3, jnp.log1p(far) / far)
-
-
-def _expm1_ratio(x: jax.Array) -> jax.Array:
-    """(exp(x) - 1) / x, smooth through 0."""
-    small = jnp.abs(x) < 1e-3
-    far = jnp.where(small, 1, x)
-    return jnp.where(small, 1 + x / 2 + x**2 / 6, jnp.expm1(far) / far)

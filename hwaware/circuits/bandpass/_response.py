@@ -98,11 +98,23 @@ def poles(bandpass: BandPass) -> Complex[np.ndarray, " order"]:
 def memristance_limit(bandpass: BandPass) -> float | None:
     """The memristance in ohms at which oscillation starts, or None if there is none.
 
-    The frequency-tuned circuit is stable below it, and the gain-tuned circuit above it.
+    The frequency-tuned circuit is stable below it, and the gain-tuned circuit above it. The limit
+    is differentiable in the other parts, but this is not for `jit`.
     """
     if bandpass.memristance is None:
         return None
+    if is_concrete(bandpass):
+        return _limit(bandpass)
+    fixed = jax.lax.stop_gradient(bandpass)
+    if (ohms := _limit(jax.tree.map(float, fixed))) is None:
+        return None
+    # The margin stays zero at the limit, which gives the gradient of the implicit function.
+    slope = jax.grad(lambda x: fixed.replace(memristance=x).margin())(ohms)
+    margin = bandpass.replace(memristance=ohms).margin()
+    return ohms - (margin - jax.lax.stop_gradient(margin)) / slope  # type: ignore[return-value]
 
+
+def _limit(bandpass: BandPass) -> float | None:
     def stable(ohms: float) -> bool:
         return bool(bandpass.replace(memristance=ohms).margin() > 0)
 
@@ -111,7 +123,8 @@ def memristance_limit(bandpass: BandPass) -> float | None:
     changes = np.flatnonzero(np.diff([stable(ohms) for ohms in grid]))
     if not changes.size:
         return None
-    nearest = changes[np.argmin(np.abs(np.log(grid[changes] / float(bandpass.memristance))))]
+    own = float(bandpass.components["memristance"])
+    nearest = changes[np.argmin(np.abs(np.log(grid[changes] / own)))]
     low, high = grid[nearest : nearest + 2]
     side = stable(low)
     for _ in range(40):

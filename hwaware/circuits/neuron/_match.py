@@ -33,7 +33,7 @@ class Match(NamedTuple):
         return silent.at[:, ::_PHASES].set(self.amperes_per_unit * inputs)
 
     def spikes(self, inputs: Float[ArrayLike, "batch time ..."]) -> Int[Array, "batch time ..."]:
-        """The circuit's spikes in each time step of a LIF's inputs."""
+        """The circuit's spikes in each time step of a LIF's inputs. They have no gradient."""
         return fire(self.neuron, self.current(inputs), self.pulse_width).spikes[:, ::_PHASES]
 
 

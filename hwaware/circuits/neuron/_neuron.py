@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from hwaware._errors import InputError
 from hwaware._parameters import Parameters, Scalar, check_number, count, number, numbers
 from hwaware.circuits._axes import time_axis
+from hwaware.devices._ratios import expm1_ratio, log1p_ratio
 
 SETTINGS = 4
 
@@ -51,7 +52,8 @@ def fire(
 ) -> Firing:
     """Drive resting neurons with each sample of `current` (amperes), held for `dt` seconds.
 
-    Every crossing is found in closed form, so the result is exact for any `dt`.
+    Every crossing is found in closed form, so the result is exact for any `dt`. The membrane
+    is differentiable. The spikes are whole numbers, and have no gradient.
 
     >>> fire(Neuron(), jnp.array([0.8e-6, 2e-6, 4e-6]), 10e-6).spikes.tolist()
     [0, 17, 36]
@@ -65,9 +67,7 @@ def fire(
 
 def charging_time(neuron: Neuron, seconds: Scalar) -> jax.Array:
     """tau (1 - exp(-t / tau)): how long the first slope would take to rise as far as v does."""
-    x = seconds * (neuron.leak / neuron.capacitance)
-    safe = jnp.where(x > 0, x, 1)
-    return seconds * jnp.where(x > 0, -jnp.expm1(-safe) / safe, 1)
+    return seconds * expm1_ratio(-seconds * (neuron.leak / neuron.capacitance))
 
 
 @jax.jit
@@ -81,9 +81,7 @@ def _fire(neuron: Neuron, current: jax.Array, dt: Scalar) -> Firing:
         """The inverse of `after`, where the threshold is reached at all."""
         last_slope = slope - rate * neuron.threshold
         straight = (neuron.threshold - volts) / jnp.where(last_slope > 0, last_slope, 1)
-        x = rate * straight
-        safe = jnp.where(x > 0, x, 1)
-        return straight * jnp.where(x > 0, jnp.log1p(safe) / safe, 1)
+        return straight * log1p_ratio(rate * straight)
 
     def step(state: tuple[jax.Array, ...], slope: jax.Array) -> tuple[tuple, Firing]:
         volts, blocked = state

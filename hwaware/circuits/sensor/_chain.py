@@ -63,7 +63,8 @@ def sense(
 
     The chain is causal, and differentiable in the samples and in the sensor's parameters. NaN
     marks a gap: the device gets no pulses there. A last, incomplete batch gives no decision.
-    Gradients pass straight through the ADC's steps, and stop at a reset.
+    Gradients pass straight through the ADC's steps, and stop at a reset. The decisions, the moments
+    of the resets and so `reset_margin` have no gradient.
 
     >>> samples = np.zeros(500)
     >>> samples[150:200] = 200e-6
@@ -88,7 +89,7 @@ def sense_stream(
     """`sense` on consecutive chunks, in constant memory. Yields the batches as they complete.
 
     However the signal is cut, the result is that of `sense`. Each new length of chunk is compiled
-    once, so keep to one.
+    once, so keep to one. For gradients, use `sense`.
     """
     state, carry, waiting, done = None, None, None, 0
     for chunk in chunks:

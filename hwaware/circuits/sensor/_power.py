@@ -71,7 +71,10 @@ def estimate_energy(
 
 
 def simulated_energy(sensor: Sensor, response: Response) -> Energy:
-    """The energy integrated over `response`, for each channel. It is differentiable."""
+    """The energy integrated over `response`, for each channel.
+
+    It is differentiable, but the number of resets and the width of their pulses have no gradient.
+    """
     pulses, reads, resets, reset_share = (
         swap_time(each).mean(0)
         for each in (
