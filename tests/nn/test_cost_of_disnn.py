@@ -7,6 +7,7 @@ from flax import nnx
 
 import hwaware
 from hwaware import Hardware, nn
+from hwaware.crossbar import Technology
 from hwaware.data import load_beats
 from hwaware.evaluation import network_inputs
 from hwaware.nn._cost import expected_energy
@@ -62,9 +63,26 @@ def test_counting_bits_agrees_with_watching_the_layers(model, inputs):
 def test_neurons_pay_for_each_spike_and_each_step():
     layer = nn.CrossbarLinear(1, 2, hardware=NO_WIRES, spikes=True, rngs=nnx.Rngs(0))
     layer.kernel[...] = jax.numpy.array([[7.0, 0.0]])
-    parts = nn.cost(nnx.Sequential(layer, nn.LIF(5.0)), np.ones((1, 3, 1), np.float32))
+    neuron, x = nnx.Sequential(layer, nn.LIF(5.0)), np.ones((1, 3, 1), np.float32)
+    parts = nn.cost(neuron, x, technology=Technology(supply=2.0))
     neurons = parts.to_dict()["breakdown"]["parts"]["neurons"]["energy_j"]
-    assert neurons == pytest.approx(3 * 0.9e-12 + 6 * 10e-15, abs=0)
+    assert neurons == pytest.approx(3 * 0.9e-12 * 2**2 + 6 * 10e-15, abs=0)
+
+
+def test_the_encoder_and_the_counters_against_a_count_by_hand(model, inputs):
+    layers = nn.cost(model, *map(np.zeros_like, inputs)).to_dict()["breakdown"]["layers"]
+    encoder, counters = layers["encoder"], layers["counters"]["parts"]["counters"]
+    adding_a_bit = 10.7e-15 + 14.6e-15
+    # A beat is 49 samples, each with two slopes, and 16 side inputs.
+    # All take 6 steps, and all but the samples first take 9 additions.
+    additions = 6 * (3 * 49 + 16) + 9 * (2 * 49 + 16)
+    found = encoder["parts"]["encoder"]["energy_j"], encoder["latency_s"]
+    assert found == pytest.approx(
+        (additions * 8 * adding_a_bit, 6 * (49 + 16) * 2e-9), abs=0, rel=1e-6
+    )
+    # Eight outputs count to 6 in three bits, and each is compared once.
+    found = counters["energy_j"], counters["area_m2"]
+    assert found == pytest.approx((8 * 3 * adding_a_bit, 8 * 3 * 39e-12), abs=0, rel=1e-6)
 
 
 def test_silent_input_costs_only_static_and_fixed_energy(model, inputs):

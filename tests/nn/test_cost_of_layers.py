@@ -73,6 +73,70 @@ def test_whole_tiles_take_area():
     assert cells["area_m2"] == close(4 * 16**2 * 48 * 65e-9**2)
 
 
+# A supply of 2 V tells V from V^2. Lines of 16 cells, each 0.26 by 0.78 um, have in femtofarads:
+TWO_VOLTS = TECH.replace(supply=2.0)
+WORD_LINE, SOURCE_LINE, BIT_LINE = 16 * (0.052 + 0.3), 16 * (0.052 + 0.2), 16 * (0.156 + 0.2)
+
+
+def test_drivers_charge_each_word_line_that_is_read_and_each_source_line_that_is_driven():
+    # Two groups of six rows and four spikes, in each of the two tiles across.
+    femtojoules = 2 * (12 * WORD_LINE * 2**2 + 4 * SOURCE_LINE * 0.2**2)
+    assert joules(linear(), SPIKES, technology=TWO_VOLTS)["drivers"] == close(1e-15 * femtojoules)
+
+
+def test_the_multiplexer_switches_each_column_and_sets_an_address_for_each_read():
+    # Each of the two groups takes three reads, and one bit picks between the two in a tile.
+    femtojoules = 2 * (24 * (2 * 2**2 + BIT_LINE * 0.2**2) + 3 * 14.6)
+    found = joules(linear(), SPIKES, technology=TWO_VOLTS)["multiplexers"]
+    assert found == close(1e-15 * femtojoules)
+
+
+def test_real_inputs_pay_for_their_bits_and_for_a_dac_on_each_row_that_is_read():
+    hardware = Hardware(tile=16, dac_bits=6)
+    real, spiking = (joules(linear(hardware, spikes), SPIKES) for spikes in (False, True))
+    assert real["drivers"] - spiking["drivers"] == close(2 * 12 * 37.5e-15)
+    assert spiking["buffers"] == close(18 * (30e-15 + 12e-15))
+    assert real["buffers"] == close(6 * spiking["buffers"])
+
+
+def test_a_read_waits_for_its_adc():
+    # One cycle finds the groups. Each of two reads takes 10 ns and 7 steps of 1 ns: 9 cycles.
+    assert nn.cost(linear(Hardware(tile=16, adc_bits=6)), SPIKES).latency == close(38e-9)
+
+
+# Square micrometres of four tiles, with 16 lines each way and 8 columns to a read, and 6 outputs.
+AREAS = {
+    "drivers": 4 * 16 * 10,
+    "multiplexers": 4 * 16 * 5,
+    "mirrors": 4 * 8 * 40,
+    "comparators": 4 * 2 * 40,
+    "adcs": 6 * 8 * (150 + 23 + 16),
+    "buffers": 18 * 280 * 0.065**2,
+}
+
+
+def test_the_circuits_around_the_cells_take_their_area():
+    parts = nn.cost(linear(), SPIKES).to_dict()["breakdown"]["parts"]
+    assert {name: 1e12 * parts[name]["area_m2"] for name in AREAS} == close(AREAS)
+
+
+class Pair(nnx.Module):
+    def __init__(self):
+        self.busy, self.idle = linear(), linear()
+
+    def __call__(self, x):
+        return self.busy(x) + self.idle(0 * x)
+
+
+def test_all_but_the_cells_leaks_until_the_last_layer_is_done():
+    # Each takes 2 ns to find its groups and 10 ns to convert. One also takes two reads of 10 ns.
+    layers = nn.cost(Pair(), SPIKES).to_dict()["breakdown"]["layers"]
+    assert [layers[name]["latency_s"] for name in ("busy", "idle")] == close([32e-9, 12e-9])
+    for layer in layers.values():
+        leaked = layer["parts"]["leakage"]["energy_j"]
+        assert leaked == close(25 * 1e-12 * sum(AREAS.values()) * 44e-9)
+
+
 def test_a_bit_serial_input_is_read_once_for_each_bit_that_is_set():
     layer, spiking = linear(spikes=False), joules(linear(), SPIKES)
     for sign, bits in ((1, 7), (-1, 2)):  # 127 is 01111111, and -127 is 10000001

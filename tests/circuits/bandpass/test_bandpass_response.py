@@ -134,6 +134,14 @@ def test_the_share_that_oscillates_has_its_closed_form():
     assert np.ptp(parts.c1) == 0
 
 
+def test_each_kind_of_part_has_its_own_tolerance():
+    nominal, tolerance = BandPass(), Tolerance(resistor=0.01, capacitor=0.05, memristor=0.1)
+    parts = sample_parts(nominal, tolerance, jax.random.key(0), 20_000).components
+    ranges = {name: np.ptp(parts[name]) / value for name, value in nominal.components.items()}
+    wanted = dict.fromkeys(("r1", "r2", "r4", "r5"), 0.02) | {"c1": 0.1, "c2": 0.1}
+    assert ranges == pytest.approx(wanted | {"memristance": 0.2}, rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [

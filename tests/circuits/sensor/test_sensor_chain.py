@@ -175,6 +175,18 @@ def test_one_sided_events_saturate_the_device_unless_it_resets_or_forgets(sign):
     assert each.size and np.all((each > 9 / 40e3 * 700e-6) & (each < 9 / 20e3 * 800e-6))
 
 
+def test_a_reset_pays_for_its_pulse_its_read_and_its_conversion():
+    sensor = EXACT.replace(reset_margin=0.1, gain=2.0, offset=1.0)
+    response = run(sensor, np.full(700, 2.0))
+    # From 30 kohm a batch adds 2800 ohm, so the third is the first to pass 38 kohm.
+    assert response.resets.tolist() == [False] * 2 + [True] * 2 + [False] + [True] * 5
+    # At -3 V, 4e6 ohm/s for the 790 us that are free take 3160 ohm off its 38.4 kohm.
+    joules = 9 / 4e6 * np.log(38.4 / 35.24) + 0.04 / 35.24e3 * 600e-6
+    np.testing.assert_allclose(response.reset_energy[2], joules, rtol=1e-4)
+    digital = (1.7 * 17e-12 + 62.7e-12 + 58.2e-12) * 0.14
+    np.testing.assert_allclose(simulated_energy(sensor, response).digital, digital, rtol=1e-5)
+
+
 def test_a_gap_sends_no_pulses_and_leaves_the_rest_alone():
     samples = np.where((np.arange(700) >= 130) & (np.arange(700) < 290), np.nan, 1.5)
     response = run(EXACT.replace(offset=0.5), samples)

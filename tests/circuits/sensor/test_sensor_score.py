@@ -110,6 +110,13 @@ def test_cues_recover_the_synthetic_windows_and_peaks_find_them():
     assert roc(detect_peaks(lfp.samples, lfp.fs), lfp.windows).auc > 0.99
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_peak_of_either_sign_has_its_height(sign):
+    bump = sign * 3 * np.exp(-0.5 * ((np.arange(1400) - 385) / 20) ** 2)
+    feature = detect_peaks(bump, 500.0).feature
+    assert (feature.argmax(), feature.max()) == (5, pytest.approx(3, rel=0.01))
+
+
 def test_the_papers_energy_figures_follow_from_its_inputs():
     measured = estimate_energy(Sensor(pulse_width=100e-9))
     projected = estimate_energy(Sensor(pulse_width=100e-9, read_time=100e-9), conductance=20e-6)
@@ -122,5 +129,6 @@ def test_the_papers_energy_figures_follow_from_its_inputs():
 def test_channels_share_a_read_out_while_their_reads_fit():
     energy = estimate_energy(Sensor())
     assert [array_power(Sensor(), energy, n)[1] for n in (233, 234)] == [1, 2]
+    assert [array_power(Sensor(reset_margin=0.1), energy, n)[1] for n in (116, 117)] == [1, 2]
     watts, readouts = array_power(Sensor(feature="maxdrop"), energy, 16, readout_power=1e-3)
     assert (watts, readouts) == (pytest.approx(16 * energy.power + 6e-3), 6)
