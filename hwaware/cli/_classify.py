@@ -8,6 +8,7 @@ from typing import Annotated
 
 import numpy as np
 import tyro
+from rich.table import Table
 
 from hwaware._errors import InputError
 from hwaware._parameters import check_number
@@ -17,12 +18,14 @@ from hwaware.cli._machines import MachineOptions
 from hwaware.cli._overwrite import refuse_overwrite
 from hwaware.cli._study import CheckpointName, percent
 from hwaware.data import Recording, find_beats, read_lead, write_annotations
+from hwaware.data._detect import FoundBeats
 from hwaware.data._output import write_csv
 from hwaware.evaluation import classify
 from hwaware.evaluation._figure import figure
 from hwaware.training import read_checkpoint
 
 _STRIP_ROWS, _ROW_SECONDS = 3, 10
+_NOISE_ROWS = 10
 _NOT_ANNOTATIONS = (".hea", ".dat", ".edf", ".mat", ".npy", ".npz", ".tsv", ".txt", ".json", "")
 
 
@@ -67,8 +70,9 @@ def main(argv: Sequence[str]) -> None:
     elif options.out:
         write_annotations(options.out, samples, labels, recording.fs)
     if options.plot:
-        _plot(options, recording, beats.sample / recording.fs, predicted, beats.classes)
+        _plot(options, recording, beats, predicted)
     counts = {name: labels.count(name) for name in beats.classes}
+    noise = beats.noise / recording.fs
     result = {
         "fs": recording.fs,
         "channel": recording.channel,
@@ -76,11 +80,28 @@ def main(argv: Sequence[str]) -> None:
         "beats": [
             {"sample": at, "label": label} for at, label in zip(samples, labels, strict=True)
         ],
+        "noise": [{"start_s": start, "end_s": end} for start, end in noise.tolist()],
     }
-    cells = ((name, count, percent(count / len(labels))) for name, count in counts.items())
+    cells = ((name, count, percent(count / max(len(labels), 1))) for name, count in counts.items())
     title = f"{options.recording}, signal {recording.channel}, at {recording.fs:g} Hz"
     note = "The labels are a model's. This is not a medical device."
-    report(options, result, table(title, ["class", "beats", "share"], cells), note)
+    tables = [table(title, ["class", "beats", "share"], cells)]
+    if len(noise):
+        tables.append(_noise_table(noise, len(recording.samples) / recording.fs))
+    report(options, result, *tables, note)
+
+
+def _noise_table(noise: np.ndarray, duration: float) -> Table:
+    """The longest stretches, in order."""
+    lengths = np.diff(noise)[:, 0]
+    shown = np.sort(np.argsort(-lengths, kind="stable")[:_NOISE_ROWS])
+    rows = [[f"{time:.1f}" for time in (*noise[at], lengths[at])] for at in shown]
+    if len(noise) > len(shown):
+        rows.append(
+            [f"{len(noise) - len(shown)} more", "", f"{np.delete(lengths, shown).sum():.1f}"]
+        )
+    title = f"Noise or no signal, not labelled: {lengths.sum():.1f} s of {duration:.1f} s"
+    return table(title, ["from (s)", "to (s)", "length (s)"], rows)
 
 
 def _check_outputs(options: Classify) -> None:
@@ -98,17 +119,17 @@ def _check_outputs(options: Classify) -> None:
         raise InputError(f"{options.out} holds reference annotations: name another file")
 
 
-def _plot(
-    options: Classify, ecg: Recording, times: np.ndarray, labels: np.ndarray, names: Sequence[str]
-) -> None:
+def _plot(options: Classify, ecg: Recording, beats: FoundBeats, labels: np.ndarray) -> None:
+    times, noise, names = beats.sample / ecg.fs, beats.noise / ecg.fs, beats.classes
     start, duration = options.plot_from, len(ecg.samples) / ecg.fs
     if start is None:
-        wanted = times[np.argmax(labels > 0)] - _ROW_SECONDS / 2
+        wanted = times[np.argmax(labels > 0)] - _ROW_SECONDS / 2 if len(times) else 0
         start = float(max(0, np.floor(min(wanted, duration - _STRIP_ROWS * _ROW_SECONDS))))
     starts = np.arange(start, max(duration - 0.5, start + 0.1), _ROW_SECONDS)[:_STRIP_ROWS]
     assert options.plot is not None
     with figure(options.plot, 11, 0.8 + 1.7 * len(starts)) as drawing:
         title = f"{options.recording.name}, model-labelled by {options.checkpoint}"
+        title += "; noise is grey" if len(noise) else ""
         drawing.suptitle(title, parse_math=False)
         rows = drawing.subplots(len(starts), squeeze=False, sharey=True)[:, 0]
         for axes, left in zip(rows, starts, strict=True):
@@ -118,6 +139,8 @@ def _plot(
                 style = {"color": f"C{labels[beat]}", "weight": "bold" if labels[beat] else None}
                 place = axes.get_xaxis_transform()
                 axes.text(times[beat], 1, names[labels[beat]], style, transform=place, ha="center")
+            for span in noise[(noise[:, 1] > left) & (noise[:, 0] < left + _ROW_SECONDS)]:
+                axes.axvspan(*span, color="0.85")
             axes.set_xlim(left, left + _ROW_SECONDS)
             axes.set_ylabel(ecg.unit or "signal", parse_math=False)
         rows[-1].set_xlabel("time (s)")
