@@ -1,57 +1,145 @@
-"""How well `find_beats` finds MIT-BIH's annotated beats.
-
-    python evaluate/beat_detection.py FOLDER
+"""How well `find_beats` finds MIT-BIH's annotated beats, beside SleepECG's detector.
 
 A beat is found if a detection lies within 150 ms of it. Every part of each record counts, even
-record 207's ventricular flutter, whose waves are not annotated as beats.
+record 207's ventricular flutter, whose waves are not annotated as beats. A beat in a stretch that
+is reported as noise is missed.
 """
 
-import sys
+import argparse
+import functools
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
 import scipy.signal
+import sleepecg
 from wfdb.processing import compare_annotations
 
-from hwaware.data import Recording, Task, find_beats, read_lead
+from hwaware.data import Recording, Task, find_beats, read_lead, read_recording
 from hwaware.data._annotations import read_annotations
+from hwaware.data._resample import in_gap
 from hwaware.data._split import DS1, DS2
+from hwaware.data._windows import around
 
-# Name, records, sampling rate, and whether to add 1 mV of wander and 0.3 mV of hum.
-CONDITIONS = (
-    ("DS1", DS1, 360, False),
-    ("DS2", DS2, 360, False),
-    ("DS2 with wander and hum", DS2, 360, True),
-    *((f"DS2 at {fs} Hz", DS2, fs, False) for fs in (128, 250, 500, 1000)),
-)
+# From a record's samples and annotated peaks, the samples to score.
+Change = Callable[[np.ndarray, np.ndarray], np.ndarray]
+NOISES = {"BW": "baseline wander", "EM": "electrode motion", "MA": "muscle"}
+RATIOS_DB = (18, 12, 6, 0)
+# Each column's numerator and denominator.
+COLUMNS = {
+    "sensitivity": ("found", "annotated"),
+    "precision": ("found", "detected"),
+    "sensitivity, V": ("found V", "annotated V"),
+    "within one sample at 360 Hz": ("close", "found"),
+    "time as noise": ("noise", "samples"),
+    "sensitivity outside noise": ("found outside", "annotated outside"),
+    "SleepECG: sensitivity": ("baseline found", "annotated"),
+    "SleepECG: precision": ("baseline found", "baseline detected"),
+}
 
 
-def count(path: Path, fs: int, disturbed: bool) -> list[int]:
-    """Annotated, detected, found and closely found beats; then annotated and found V beats."""
-    samples = scipy.signal.resample_poly(read_lead(path, Task()).samples, fs, 360, padtype="edge")
-    if disturbed:
-        turns = 2 * np.pi * np.arange(len(samples)) / fs
-        samples += np.sin(0.3 * turns) + 0.3 * np.sin(50 * turns)
-    detected = np.rint(find_beats(Recording(samples, fs), Task()).sample * 360 / fs).astype(int)
+def wander_and_hum(samples: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    turns = 2 * np.pi * np.arange(len(samples)) / 360
+    return samples + np.sin(0.3 * turns) + 0.3 * np.sin(50 * turns)
+
+
+def tall_t_waves(samples: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    wave = 1.5 * np.exp(-0.5 * ((np.arange(360) / 360 - 0.3) / 0.04) ** 2)
+    marks = np.bincount(peaks, minlength=len(samples))
+    return samples + scipy.signal.oaconvolve(marks, wave)[: len(samples)]
+
+
+def noisy(noise: np.ndarray, ratio_db: float, samples: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """The signal's power is a sine's as high as its QRS; the noise's, its variance in a second."""
+    signal_power = np.median(np.ptp(around(samples, peaks, 18, 18), axis=1)) ** 2 / 8
+    noise_power = noise[: len(noise) // 360 * 360].reshape(-1, 360).var(axis=1).mean()
+    gain = np.sqrt(signal_power / noise_power / 10 ** (ratio_db / 10))
+    return samples + gain * np.resize(np.r_[noise, noise[::-1]], len(samples))
+
+
+def count(path: Path, fs: int, change: Change | None) -> dict[str, int]:
+    """The terms of `COLUMNS`, for one record."""
+    samples = read_lead(path, Task()).samples
     truth = read_annotations(path.with_suffix(".atr"), 360, 360)
-    match = compare_annotations(truth.sample, detected, 54)
+    samples = samples if change is None else change(samples, truth.sample)
+    samples = scipy.signal.resample_poly(samples, fs, 360, padtype="edge")
+    beats, plain = (
+        find_beats(Recording(samples, fs), Task()),
+        sleepecg.detect_heartbeats(samples, fs),
+    )
+    found, close = matches(truth.sample, beats.sample * 360 / fs)
+    is_v, outside = np.isin(truth.symbol, ["V", "E"]), ~in_gap(truth.sample, beats.noise * 360 / fs)
+    return {
+        "annotated": len(found),
+        "detected": len(beats),
+        "found": found.sum(),
+        "close": close,
+        "annotated V": is_v.sum(),
+        "found V": found[is_v].sum(),
+        "annotated outside": outside.sum(),
+        "found outside": found[outside].sum(),
+        "samples": len(samples),
+        "noise": np.diff(beats.noise).sum(),
+        "baseline detected": len(plain),
+        "baseline found": matches(truth.sample, plain * 360 / fs)[0].sum(),
+    }
+
+
+def matches(annotated: np.ndarray, detected: np.ndarray) -> tuple[np.ndarray, int]:
+    """Which annotated beats were found, and how many of them within one sample."""
+    if not len(detected):
+        return np.zeros(len(annotated), bool), 0
+    match = compare_annotations(annotated, np.rint(detected).astype(int), 54)
     close = np.abs(match.matched_test_sample - match.matched_ref_sample) <= 1
-    is_v = np.isin(truth.symbol, ["V", "E"])
-    found_v = is_v[match.matched_ref_inds]
-    return [len(truth.sample), len(detected), match.tp, close.sum(), is_v.sum(), found_v.sum()]
+    return np.isin(np.arange(len(annotated)), match.matched_ref_inds), close.sum()
 
 
-def main(folder: Path) -> None:
-    print("| records | sensitivity | precision | sensitivity, V | within one sample at 360 Hz |")
-    print("|---|---|---|---|---|")
-    for name, records, fs, disturbed in CONDITIONS:
-        counts = [count(folder / str(record), fs, disturbed) for record in records]
-        annotated, detected, found, close, v, found_v = np.sum(counts, axis=0)
-        rates = (found / annotated, found / detected, found_v / v, close / found)
+def show(
+    folder: Path, rows: Iterable[tuple[str, Iterable[int], int, Change | None]], without: str
+) -> None:
+    """A table of all columns but one. Each row has a name, records, a rate and a change."""
+    columns = {name: terms for name, terms in COLUMNS.items() if name != without}
+    print("\n| records | " + " | ".join(columns) + " |\n" + "|---" * (1 + len(columns)) + "|")
+    for name, records, fs, change in rows:
+        totals: Counter[str] = Counter()
+        for record in records:
+            totals.update(count(folder / str(record), fs, change))
+        rates = (totals[part] / max(totals[whole], 1) for part, whole in columns.values())
         print(f"| {name} | " + " | ".join(f"{rate:.2%}" for rate in rates) + " |", flush=True)
 
 
+def main(folder: Path, noise_folder: Path | None) -> None:
+    warnings.filterwarnings("ignore", ".*(are noise|are missing|is this an ECG)")
+    clean = [
+        ("DS1", DS1, 360, None),
+        ("DS2", DS2, 360, None),
+        ("DS2 with wander and hum", DS2, 360, wander_and_hum),
+        ("DS2 with tall T waves", DS2, 360, tall_t_waves),
+        *((f"DS2 at {fs} Hz", DS2, fs, None) for fs in (128, 250, 500, 1000)),
+    ]
+    show(folder, clean, without="sensitivity outside noise")
+    if noise_folder is None:
+        return
+    rows = []
+    for file, kind in NOISES.items():
+        # The first half was for tuning.
+        noise = np.array_split(read_recording(noise_folder / f"{file}.mat", fs=360).samples, 2)[1]
+        rows += [
+            (f"{kind}, {db} dB", DS2, 360, functools.partial(noisy, noise, db)) for db in RATIOS_DB
+        ]
+        ours, plain = (
+            find_beats(Recording(noise, 360), Task()),
+            sleepecg.detect_heartbeats(noise, 360),
+        )
+        print(f"{kind} alone: {len(ours)} beats, and SleepECG {len(plain)}")
+    show(folder, rows, without="within one sample at 360 Hz")
+
+
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    main(Path(sys.argv[1]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="the MIT-BIH Arrhythmia Database")
+    parser.add_argument("--noise", type=Path, help="a folder with BW.mat, EM.mat and MA.mat")
+    options = parser.parse_args()
+    main(options.folder, options.noise)
