@@ -69,9 +69,19 @@ def _run(arguments: list[str]) -> int:
     else:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            _hush_the_cache()
             importlib.import_module("hwaware.cli._machines").keep_compiled_code()
             importlib.import_module(f"hwaware.cli._{arguments[0]}").main(arguments[1:])
     return 0
+
+
+def _hush_the_cache() -> None:
+    """For each program that it loads from the cache, this jaxlib logs pages about a mismatch of
+    processors, having taken its own tuning flags for features. Real failures still raise."""
+    from importlib.metadata import version
+
+    if version("jaxlib") == "0.10.1" and os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") == "1":
+        os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
 
 
 def _flush_or_discard() -> None:
