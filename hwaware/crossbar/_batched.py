@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hwaware._linalg import einsum
+
 _SMALL = 12  # up to this size, a product along the batch beats BLAS
 _LARGE = (
     128  # LAPACK's threads wait on each other, which on a busy machine makes it 20 times slower
@@ -22,7 +24,7 @@ def product(
     """`a @ b` for each matrix."""
     if max(*a.shape[:2], b.shape[1]) <= _SMALL:
         return _small_product(a, b)
-    return jnp.einsum("ikb,kjb->ijb", a, b, precision="highest")
+    return einsum("ikb,kjb->ijb", a, b)
 
 
 @jax.custom_jvp

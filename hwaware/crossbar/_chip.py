@@ -12,7 +12,7 @@ from hwaware import devices
 from hwaware._errors import InputError
 from hwaware._parameters import Scalar, is_zero
 from hwaware._random import normal, uniform
-from hwaware.crossbar._gradients import straight_through
+from hwaware.crossbar._gradients import gradient_only, straight_through
 from hwaware.crossbar._hardware import Hardware
 from hwaware.crossbar._layout import Layout, from_columns
 
@@ -111,7 +111,7 @@ def realize(
     g *= gain
     if chip.conductances is not None:
         measured = _measured("conductance", chip.conductances, Layout.of(hardware, shape))
-        g = straight_through(jnp.where(jnp.isnan(measured), g, jnp.maximum(measured, 0)), g)
+        g = jnp.where(jnp.isnan(measured), g, jnp.maximum(measured, 0) + gradient_only(g))
     return g.astype(levels.dtype)
 
 

@@ -25,12 +25,18 @@ def check_inputs(x: ArrayLike, rows: int, spikes: bool) -> Array:
 def drive(x: Array, hardware: Hardware, input_range: Scalar | None) -> tuple[Array, Array]:
     """Inputs as shares of the read voltage, and the scale that undoes that.
 
-    Without a calibrated range, each input vector is scaled by its own largest entry.
+    Without a calibrated range, or with one of zero, each vector is scaled by its largest entry.
     """
+
+    def own(x: Array) -> Array:
+        return jnp.abs(x).max(-1, keepdims=True)
+
+    held = jax.lax.stop_gradient(x)
     if input_range is None:
-        scale = jnp.abs(jax.lax.stop_gradient(x)).max(-1, keepdims=True)
+        scale = own(held)
     else:
-        scale = jnp.asarray(input_range, x.dtype)
+        fixed = jnp.full((*x.shape[:-1], 1), input_range, x.dtype)
+        scale = jax.lax.cond(input_range == 0, own, lambda _: fixed, held)
     scale = jnp.where(scale == 0, 1, scale)
     shares = x / scale
     if hardware.dac_bits is None:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hwaware._linalg import einsum
 from hwaware._parameters import Scalar, is_concrete
 from hwaware.crossbar._hardware import Hardware
 from hwaware.crossbar._layout import Layout
@@ -35,8 +36,8 @@ def attenuate(
         a = total(along[:, k, None, None] * load[k] for k in range(len(columns)))
         b = total(down[:, :, k, None] * load[:, :, k, None] for k in range(len(rows)))
     else:
-        a = jnp.einsum("jkn,kdin->jdin", along, load)
-        b = jnp.einsum("dik,jdkn->jdin", down, load)
+        a = einsum("jkn,kdin->jdin", along, load)
+        b = einsum("dik,jdkn->jdin", down, load)
     return layout.from_reads(reads / ((1 + r_row * a) * (1 + r_col * b)))
 
 

@@ -30,7 +30,10 @@ PRESETS = ("mspan", "ideal", "wan2022", "milo2021", "falcone2025")
 class Hardware(Parameters):
     """A crossbar design and the statistics of its flaws, in SI units.
 
-    It is frozen, and a pytree: real-valued fields can be traced and differentiated.
+    It is frozen, and a pytree: real-valued fields can be traced and differentiated. `stuck_lrs`,
+    `stuck_hrs` and `verify_tolerance` act through yes-or-no decisions, so their gradient is zero.
+    With `verify_tolerance`, no gradient passes through the pulses either: to the device's dynamics,
+    or to `cycle_variation`.
 
     >>> Hardware.preset("mspan").replace(variation=0.5).r_col
     1.49

@@ -81,7 +81,8 @@ def program(
 ) -> Programmed:
     """Program a matrix into a chip, to be read any number of times.
 
-    Gradients reach the weights, straight through the rounding, and the hardware's real fields.
+    Gradients reach the weights, straight through the rounding, and the hardware's real fields
+    but for those that `Hardware` names.
 
     Args:
         weights: The matrix.

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from hwaware._errors import InputError
+from hwaware._linalg import dot, einsum
 from hwaware._parameters import Scalar, check_number, is_zero
 from hwaware._random import normal
 from hwaware.crossbar._coding import coding_of
@@ -19,8 +20,6 @@ from hwaware.crossbar._gradients import gradient_only, straight_through
 from hwaware.crossbar._hardware import Hardware, Specialized
 from hwaware.crossbar._layout import Layout
 
-# A GPU would otherwise round the operands of a float32 product to ten bits.
-_dot = functools.partial(jnp.matmul, precision="highest")
 _CALIBRATION_VECTORS, _CALIBRATION_CURRENTS = 4096, 2**20
 
 
@@ -59,13 +58,16 @@ class Programmed(struct.PyTreeNode):
     def calibrated(
         self, x: Float[ArrayLike, "*batch inputs"], *, spikes: bool = False, keep: float = 0.9999
     ) -> "Programmed":
-        """A copy whose DAC and ADC ranges just cover the share `keep` of what `x` gives them."""
+        """A copy whose DAC and ADC ranges just cover the share `keep` of what `x` gives them.
+
+        The ranges are settings: do not rely on a gradient through them.
+        """
         check_number("keep", keep, above=0, most=1)
         x = check_inputs(x, self._g.shape[1], spikes)
         if x.size == 0:
             raise InputError("calibration needs at least one input")
         check_number("the inputs of a calibration", x.astype(self._g.dtype))
-        return _calibrated(self, x, spikes, keep)
+        return calibrated(self, x, spikes, keep)
 
     @property
     def _hardware(self) -> Hardware:
@@ -77,7 +79,8 @@ class Programmed(struct.PyTreeNode):
 
 
 @functools.partial(jax.jit, static_argnames="spikes")
-def _calibrated(array: Programmed, x: Array, spikes: bool, keep: float) -> Programmed:
+def calibrated(array: Programmed, x: Array, spikes: bool, keep: float = 0.9999) -> Programmed:
+    """`Programmed.calibrated`, for checked inputs. Zeros tell nothing, and give ranges of zero."""
     layout, g = array._layout, array._g
     x = thinned(x.reshape(-1, g.shape[1]), _CALIBRATION_VECTORS).astype(g.dtype)
     if not spikes:
@@ -86,17 +89,17 @@ def _calibrated(array: Programmed, x: Array, spikes: bool, keep: float) -> Progr
         return array
     volts = _passes(array, _driven(array, x, spikes)[0], spikes)[0].reshape(-1, g.shape[1])
     volts = thinned(volts, max(_CALIBRATION_CURRENTS * layout.read[0] // g.size, 16))
-    currents = jnp.einsum("ndr,cdro->ndco", layout.split_rows(volts, 1), layout.split_rows(g, 1))
-    span = reach(currents, keep)
-    # Inputs that were all zero tell nothing, and must not leave the converter with no range.
-    full = jnp.asarray(_full_range(array, spikes), g.dtype)
-    return array.replace(_adc_range=jnp.where(span.any(), span, full))
+    currents = einsum("ndr,cdro->ndco", layout.split_rows(volts, 1), layout.split_rows(g, 1))
+    return array.replace(_adc_range=reach(currents, keep))
 
 
-def _full_range(array: Programmed, spikes: bool) -> tuple[Scalar, Scalar]:
-    """The currents of a read of on cells, at the lowest and the highest inputs."""
-    full = array._layout.read[0] * array._hardware.device.g_on
-    return 0.0 if spikes or array._hardware.bit_serial else -full, full
+def _adc_range(array: Programmed, spikes: bool) -> tuple[Scalar, Scalar]:
+    """As calibrated, or else the currents of a read of on cells at the extreme inputs."""
+    high = array._layout.read[0] * array._hardware.device.g_on
+    low = 0.0 if spikes or array._hardware.bit_serial else -high
+    if (span := array._adc_range) is None:
+        return low, high
+    return jnp.where(span.any(), span[0], low), jnp.where(span.any(), span[1], high)
 
 
 @functools.partial(jax.jit, static_argnames=("spikes", "exact"))
@@ -111,16 +114,16 @@ def read(array: Programmed, x: Array, key: Array | None, *, spikes: bool, exact:
     singly = _read_singly(array) if exact or hardware.adc_bits else []
     together = [cell for cell in range(len(array._g)) if cell not in singly]
 
-    y = _dot(volts, _fold(array, together))
+    y = dot(volts, _fold(array, together)) if together else _offsets(array, volts)
     if singly:
         y += _sum_reads(array, passes, worth, singly, key if noisy else None, spikes)
         # A closed gate would hide a negative weight from the gradient of its silent input.
         hidden = jax.lax.stop_gradient(sum(_weighted(array, singly)))
-        y += gradient_only(_dot(volts, hidden))
+        y += gradient_only(dot(volts, hidden))
     if noisy and together:
         assert key is not None
-        power = jnp.tensordot(worth**2, passes**2, 1)
-        variance = _dot(power, sum(cell**2 for cell in _weighted(array, together)))
+        power = einsum("p,pbr->br", worth**2, passes**2)
+        variance = dot(power, sum(cell**2 for cell in _weighted(array, together)))
         y += _noise(variance, hardware, key)
     return (y * scale).astype(volts.dtype).reshape(*batch, y.shape[-1])
 
@@ -134,7 +137,7 @@ def response_table(array: Programmed) -> Float[Array, "down patterns outputs"]:
     patterns = ((np.arange(2**rows)[:, None] >> np.arange(rows)) & 1).astype(array._g.dtype)
     singly = _read_singly(array)
     together = [cell for cell in range(len(array._g)) if cell not in singly]
-    table = _dot(patterns, array._layout.split_rows(_fold(array, together), 0))
+    table = dot(patterns, array._layout.split_rows(_fold(array, together), 0))
     if singly:
         sense = functools.partial(_sense, array, singly, patterns, key=None, spikes=True)
         table += jax.lax.map(lambda cells: sense(*cells), _by_read(array, singly))
@@ -195,6 +198,13 @@ def _fold(array: Programmed, cells: Sequence[int]) -> Float[Array, "rows outputs
     return sum(_weighted(array, cells), jnp.broadcast_to(array._offset, array._g.shape[1:]))
 
 
+def _offsets(array: Programmed, volts: Array) -> Float[Array, "batch #outputs"]:
+    """The digital term alone. Where it is one number for all weights, it needs no product."""
+    if array._offset.ndim < 2:
+        return volts.sum(-1, keepdims=True) * array._offset
+    return dot(volts, _fold(array, []))
+
+
 def _by_read(array: Programmed, cells: list[int]) -> tuple[Array, Array]:
     layout, chosen = array._layout, np.array(cells)
     shape = len(cells), layout.reads[0], array._g.shape[2]
@@ -213,15 +223,14 @@ def _sense(
 ) -> Float[Array, "batch outputs"]:
     """One read of some cells of every output (MSPAN, Eq. 17). Currents are per read voltage."""
     hardware = array._hardware
-    current = _dot(volts, g)
+    current = dot(volts, g)
     if key is not None:
-        current += _noise(_dot(jnp.square(volts), g**2), hardware, key)
+        current += _noise(dot(jnp.square(volts), g**2), hardware, key)
     ungated = np.array([cell not in _gated(array) for cell in cells])[:, None, None]
     passed = jnp.where(ungated | (current > _gate_reference(hardware)), current, 0)
     current = straight_through(passed, current) if hardware.bits == 1 else passed
     if hardware.adc_bits is not None:
-        low, high = _full_range(array, spikes) if array._adc_range is None else array._adc_range
-        current = digitize(current, hardware.adc_bits, low, high)
+        current = digitize(current, hardware.adc_bits, *_adc_range(array, spikes))
     return functools.reduce(jnp.add, current * mirrors[:, None])
 
 

@@ -1,5 +1,6 @@
 """What a classifier of heartbeats is asked, and the beats that it is given."""
 
+import copy
 import dataclasses
 from typing import Self
 
@@ -101,7 +102,8 @@ class Beats:
             object.__setattr__(self, name, _as_array(name, getattr(self, name)))
         self._check()
 
-    def _check(self) -> None:
+    def _check(self, values_of: tuple[str, ...] = ("signal", "rr", "label")) -> None:
+        """Arrays can be changed in place, so whatever relies on their values checks again."""
         if not self.classes or len(set(self.classes)) < len(self.classes):
             raise InputError(f"the classes of beats need distinct names, not {self.classes}")
         if self.signal.ndim != 2 or not self.signal.shape[1]:
@@ -118,7 +120,11 @@ class Beats:
             ("label", -1, last, f"0 to {last} for the classes {classes}, or -1 if not known"),
         ):
             values = getattr(self, name)
-            if values.size and not least <= values.min() <= values.max() <= most:
+            if (
+                name in values_of
+                and values.size
+                and not least <= values.min() <= values.max() <= most
+            ):
                 at = tuple(np.argwhere(~((values >= least) & (values <= most)))[0])
                 raise InputError(f"{name} must be {rule}, but beat {at[0]} has {values[at]}")
 
@@ -127,7 +133,9 @@ class Beats:
 
     def take(self, indices: np.ndarray | slice) -> Self:
         """The beats at some indices, or where a mask is true."""
-        return dataclasses.replace(self, **{name: getattr(self, name)[indices] for name in ARRAYS})
+        part = copy.copy(self)  # unchecked, so that splitting does not read the test beats
+        vars(part).update({name: getattr(self, name)[indices] for name in ARRAYS})
+        return part
 
 
 ARRAYS = ("signal", "rr", "label", "record", "sample")

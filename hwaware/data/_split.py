@@ -41,7 +41,7 @@ class Split:
 
 def split_beats(beats: Beats, task: Task) -> Split:
     """Divide labelled beats as the task says."""
-    beats._check()
+    beats._check(("label",))
     if unlabelled := np.sum(beats.label < 0):
         raise InputError(f"{unlabelled:,} beats have the label -1: a split needs a class for each")
     names, record = np.unique(beats.record, return_inverse=True)

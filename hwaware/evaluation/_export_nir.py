@@ -18,6 +18,7 @@ from hwaware._parameters import is_zero
 from hwaware.crossbar._hardware import Hardware
 from hwaware.data._output import replacing
 from hwaware.nn import DiSNN
+from hwaware.nn._membrane import REACHED
 from hwaware.nn._network import Stage
 
 DT = 1e-4  # NIR runs in continuous time. Any step would do: the time constants scale with it.
@@ -133,8 +134,7 @@ def _rectifier(graph: _Graph, name: str, currents: list[str], threshold: float, 
 
 def _neurons(graph: _Graph, like: str, threshold: float, decay: float) -> nir.NIRNode:
     """One Euler step of `DT` gives u = decay u + current."""
-    # NIR fires above the threshold, and the network at it.
-    level = np.nextafter(graph.full(like, threshold), np.float32(0))
+    level = graph.full(like, threshold * REACHED)
     if decay == 1:
         return nir.IF(r=graph.full(like, 1 / DT), v_threshold=level)
     r = graph.full(like, 1 / (1 - decay))

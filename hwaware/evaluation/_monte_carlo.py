@@ -50,8 +50,8 @@ def evaluate(
         hardware: The design. The default is the one that the model is on.
         chips: How many dies to draw.
         dies: Their seed, any measured maps, and whether to remap.
-        calibration: Training beats that set the range of any ADC. Without them it spans a whole
-            read of on cells.
+        calibration: Training beats that set the range of any ADC. Without them it keeps the
+            model's own calibration, or else spans a whole read of on cells.
         on_chip: Called as each chip is done.
     """
     if len(beats) == 0 or beats.label.min() < 0:
@@ -79,7 +79,12 @@ def classify(
 
 def prepared(model: nn.DiSNN, hardware: Hardware | None, calibration: Beats | None) -> nn.DiSNN:
     """A copy on `hardware`, in evaluation mode, with its ADCs calibrated."""
-    model = nnx.clone(model) if hardware is None else convert(model, hardware)
+    model = nnx.clone(model)
+    if calibration:
+        for layer in model.layers:
+            layer._crossbar.set_ranges(0, 0)
+    if hardware is not None:
+        model = convert(model, hardware)
     model.eval()
     if calibration and any(layer.hardware.adc_bits for layer in model.layers):
         spread = np.linspace(0, len(calibration) - 1, _CALIBRATION_BEATS).astype(int)
@@ -94,6 +99,7 @@ def predictions(
     dies = dies or Dies()
     dies._check(layer.hardware for layer in model.layers)
     check_count("chips", chips)
+    beats._check()
     inputs = network_inputs(model.network, beats)
     model._checked(*(array[:1] for array in inputs))
     if len(beats.classes) * model.network.population != model._plan.stages[-1].outputs:

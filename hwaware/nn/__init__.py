@@ -1,7 +1,7 @@
 """Flax NNX: crossbar layers, spiking neurons, encoders and the DiSNN."""
 
+from hwaware.nn._calibration import calibrate
 from hwaware.nn._chips import (
-    calibrate,
     keep_chip,
     new_chip,
     remap,
@@ -16,6 +16,7 @@ from hwaware.nn._encoders import poisson_encode, sigma_delta_encode
 from hwaware.nn._layers import CrossbarConv, CrossbarLinear
 from hwaware.nn._lif import LIF
 from hwaware.nn._network import Network
+from hwaware.nn._one_die import one_die
 
 __all__ = [
     "LIF",
@@ -29,6 +30,7 @@ __all__ = [
     "digital_layers",
     "keep_chip",
     "new_chip",
+    "one_die",
     "poisson_encode",
     "remap",
     "reprogram",

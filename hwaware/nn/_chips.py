@@ -1,7 +1,6 @@
 """What can be done to the chip under a model. Each function changes the model in place."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -28,13 +27,13 @@ def reprogram(model: nnx.Module) -> None:
     """
     for layer in layers_of(model):
         layer._crossbar.cycle[...] += 1
-        layer._crossbar.conductances = nnx.data(None)
+        layer._crossbar.clear("conductances")
 
 
 def keep_chip(model: nnx.Module) -> None:
     """Train on the present die and no other, to fine-tune for it."""
     for layer in layers_of(model):
-        layer._crossbar.pinned = True
+        layer._crossbar.pinned = ChipState(jnp.ones_like(layer._crossbar.pinned[...]))
 
 
 def remap(model: nnx.Module) -> None:
@@ -47,31 +46,7 @@ def remap(model: nnx.Module) -> None:
         chip = layer._weights().remapped(layer.hardware, crossbar.chip)
         if chip.repair:
             crossbar.rows, crossbar.columns = ChipState(chip.rows), ChipState(chip.columns)
-        crossbar.pinned = True
-
-
-def calibrate(model: nnx.Module, *inputs: Any, **options: Any) -> None:
-    """Fix each layer's DAC and ADC ranges from one call `model(*inputs, **options)`.
-
-    Use training data, and call it after `model.eval()` and outside `jit`. If the call fails, the
-    old ranges stay.
-    """
-    crossbars = [layer._crossbar for layer in _single_layers(model, "calibrate")]
-    if not any(c.hardware.adc_bits or (c.hardware.dac_bits and not c.spikes) for c in crossbars):
-        raise InputError("there is no converter to calibrate: set dac_bits or adc_bits")
-    before = [(crossbar.input_range, crossbar.adc_range) for crossbar in crossbars]
-    for crossbar in crossbars:
-        crossbar.calibrating = True
-        crossbar.input_range = crossbar.adc_range = nnx.data(None)
-    try:
-        model(*inputs, **options)
-    except BaseException:
-        for crossbar, ranges in zip(crossbars, before, strict=True):
-            crossbar.input_range, crossbar.adc_range = map(nnx.data, ranges)
-        raise
-    finally:
-        for crossbar in crossbars:
-            crossbar.calibrating = False
+    keep_chip(model)
 
 
 def use_measured(

@@ -4,12 +4,16 @@ import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
+import numpy as np
 from flax import nnx
 
 from hwaware._errors import InputError, unknown
-from hwaware.crossbar._hardware import Hardware
+from hwaware._parameters import is_concrete
+from hwaware.crossbar._coding import coding_of
+from hwaware.crossbar._hardware import Hardware, check_hardware
 from hwaware.nn._crossbar import Crossbar
 from hwaware.nn._layers import CrossbarConv, CrossbarLayer, CrossbarLinear
+from hwaware.nn._one_die import call_on_one_die
 
 M = TypeVar("M", bound=nnx.Module)
 _TWINS: dict[type, type] = {nnx.Linear: CrossbarLinear, nnx.Conv: CrossbarConv}
@@ -25,8 +29,12 @@ def convert(
 ) -> M:
     """A copy of `model`, with the same weights, whose `Linear` and `Conv` layers run on crossbars.
 
-    Layers that are on crossbars already move to a new chip of the new design. A warning names
-    the layers with a weight matrix that cannot be converted; see also `digital_layers`.
+    A warning names the layers with a weight matrix that cannot be converted; see also
+    `digital_layers`. In training, each call of the copy, or of a module in it, meets one new die.
+
+    Layers that are on crossbars already move to a new chip of the new design, and keep their
+    calibration. An ADC's range cannot outlive a change of the cells' resistances, their coding,
+    the rows of a read or the serial bits; a warning then asks for a new calibration.
 
     Args:
         model: Any NNX module.
@@ -59,21 +67,43 @@ def convert(
     for name in per_layer.keys() - layers.keys():
         raise unknown("layer in per_layer", name, layers)
 
+    outdated = []
     for name, layer in layers.items():
-        design = per_layer.get(name, hardware)
+        design = check_hardware(per_layer.get(name, hardware))
         if isinstance(layer, CrossbarLayer):
             crossbar = layer._crossbar
+            if not _keeps_calibration(crossbar, design):
+                outdated.append(name or type(layer).__name__)
             crossbar.set_hardware(design)
             crossbar.new_chip(rngs)
-            crossbar.adc_range = nnx.data(None)
         else:
             # In place, so that shared layers stay shared, wherever they are held.
             object.__setattr__(layer, "__class__", _TWINS[type(layer)])
-            stack = layer.kernel.shape[: -2 - len(getattr(layer, "kernel_size", ()))]
-            layer._attach(Crossbar(design, stack=stack, rngs=rngs))
+            layer._attach(design, rngs=rngs)
+    call_on_one_die(copy)
+    if outdated:
+        message = f"the calibration of {', '.join(outdated)} does not cover the new hardware's ADC"
+        warnings.warn(f"{message}: call hwaware.nn.calibrate again", stacklevel=2)
     if left := [f"{name} ({type(chosen[name]).__name__})" for name in chosen if name not in layers]:
         warnings.warn(f"these layers stay digital: {', '.join(left)}", stacklevel=2)
     return copy
+
+
+def _keeps_calibration(crossbar: Crossbar, new: Hardware) -> bool:
+    """Drop an ADC range that was found for other currents, and tell if none is then missing."""
+    calibrated = any(part is not None for part in crossbar.ranges)
+    before, after = (_current_scale(hardware) for hardware in (crossbar.hardware, new))
+    if not all(not is_concrete(a, b) or np.all(a == b) for a, b in zip(before, after, strict=True)):
+        crossbar.set_ranges(adc_range=0)
+    return not (calibrated and new.adc_bits and crossbar.ranges[1] is None)
+
+
+def _current_scale(hardware: Hardware) -> tuple[Any, ...]:
+    """What sets the currents of a read by design. Flaws only scatter them."""
+    serial_bits = hardware.dac_bits if hardware.bit_serial else None
+    cell = (hardware.device.r_on, hardware.device.r_off)
+    known = (np.asarray(ohms, np.float32) if is_concrete(ohms) else ohms for ohms in cell)
+    return coding_of(hardware), hardware._read_shape[0], serial_bits, *known
 
 
 def crossbar_layers(model: nnx.Module) -> dict[str, CrossbarLinear | CrossbarConv]:

@@ -1,20 +1,24 @@
 """The cells under one layer, as NNX state."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import nnx
 from jaxtyping import Array, Float
 
 from hwaware._errors import InputError
-from hwaware._parameters import check_number, is_zero
+from hwaware._parameters import check_number, is_concrete, is_zero
 from hwaware.crossbar import Chip, Programmed
 from hwaware.crossbar._converters import check_inputs
 from hwaware.crossbar._fast_wires import warn_outside_range
 from hwaware.crossbar._hardware import Hardware, Specialized, check_hardware
 from hwaware.crossbar._program import Weights, program_weights
-from hwaware.crossbar._readout import read
+from hwaware.crossbar._readout import calibrated, read
+
+_ARRANGEMENT = "faults", "conductances", "rows", "columns"
 
 
 class ChipState(nnx.Variable):
@@ -25,15 +29,17 @@ class Crossbar(nnx.Module):
     """Holds a layer's hardware and chip, and multiplies on them.
 
     The hardware is not state: restoring a checkpoint never replaces the design that was asked for.
+    All else is, and has its place from the start, so that any saved chip fits a fresh one. Ranges
+    of zero are not calibrated, and a map or an order that is a single number is not there.
     """
 
-    faults: ChipState | None
-    conductances: ChipState | None
-    rows: ChipState | None
-    columns: ChipState | None
-    input_range: ChipState | None
-    adc_range: ChipState | None
+    faults: ChipState
+    conductances: ChipState
+    rows: ChipState
+    columns: ChipState
     design: Hardware | Specialized
+    die: ChipState | None  # the key of the die that `one_die` holds
+    observer: Callable[..., None] | None  # is shown the ranges that each call needs
 
     def __init__(
         self,
@@ -50,10 +56,10 @@ class Crossbar(nnx.Module):
         if weight_range is not None:
             weight_range = float(check_number("weight_range", weight_range, above=0))
         self.weight_range, self.spikes, self.fast = weight_range, spikes, fast
-        self.deterministic, self.calibrating = True, False
-        self.input_range = self.adc_range = nnx.data(None)
+        self.deterministic, self.observer, self.die = True, None, nnx.data(None)
         self.set_hardware(hardware)
-        self.cycle = ChipState(jnp.zeros(stack, jnp.int32))
+        self.cycle = _filled(stack, np.int32(0))
+        self.set_ranges(0, 0)
         self.new_chip(rngs)
 
     def set_hardware(self, hardware: Hardware) -> None:
@@ -74,10 +80,26 @@ class Crossbar(nnx.Module):
         stack, keys = self.cycle.shape, (next_key(rngs), next_key(rngs))
         key, stream = (jax.random.split(key, stack) if stack else key for key in keys)
         self.key = ChipState(jax.random.key_data(key))
-        self.cycle = ChipState(jnp.zeros(stack, jnp.int32))
+        self.cycle, self.pinned = _filled(stack, np.int32(0)), _filled(stack, np.False_)
         self.rngs = nnx.RngStream(stream, tag="chip")
-        self.faults = self.conductances = self.rows = self.columns = nnx.data(None)
-        self.pinned = False
+        self.clear(*_ARRANGEMENT)
+
+    def clear(self, *names: str) -> None:
+        """Put one number in place of each map or order.
+
+        Its shape tells `jit` that there is none: deciding that from values would double the time
+        of a training step. It is a NumPy array, into which Orbax restores any shape.
+        """
+        for name in names:
+            dtype = np.int32 if name in ("rows", "columns") else np.float32
+            setattr(self, name, ChipState(np.zeros(self.cycle.shape, dtype)))
+
+    def set_ranges(self, input_range: Any = None, adc_range: Any = None) -> None:
+        """Set those that are given."""
+        if input_range is not None:
+            self.input_range = _filled(self.cycle.shape, np.float32(input_range))
+        if adc_range is not None:
+            self.adc_range = _filled((*self.cycle.shape, 2), np.float32(adc_range))
 
     def set_view(self, deterministic: bool | None = None) -> None:
         """Take part in `nnx.view`."""
@@ -87,15 +109,15 @@ class Crossbar(nnx.Module):
     @property
     def chip(self) -> Chip:
         """The die that evaluation uses."""
-        names = "faults", "conductances", "rows", "columns"
-        maps = {name: _value(getattr(self, name)) for name in names}
+        parts = {name: getattr(self, name).get_value() for name in _ARRANGEMENT}
+        there = {name: part for name, part in parts.items() if part.ndim > self.cycle.ndim}
         key = jax.random.wrap_key_data(self.key[...])
-        return Chip(key, self.cycle[...], repair=self.rows is not None, **maps)
+        return Chip(key, self.cycle[...], repair="rows" in there, **there)
 
     @property
     def ranges(self) -> tuple[Array | None, Array | None]:
         """The calibrated ranges of the DAC and of the ADC."""
-        return _value(self.input_range), _value(self.adc_range)
+        return _unless(0, self.input_range), _unless(0, self.adc_range)
 
     def weights(self, groups: Array) -> Weights:
         """The layer's `(groups, inputs, outputs)` kernels, as this crossbar stores them."""
@@ -106,6 +128,11 @@ class Crossbar(nnx.Module):
         """A fresh key."""
         return self.rngs() if rngs is None else next_key(rngs)
 
+    @property
+    def samples_dies(self) -> bool:
+        """Whether each call meets another die, or at least another programming of it."""
+        return not self.deterministic and self.hardware._is_random
+
     def program(self, groups: Array, rngs: nnx.Rngs | None = None) -> Programmed:
         """The array for one call: on its own chip in evaluation, and on a new one in training."""
         chip, training = self.chip, not self.deterministic
@@ -114,14 +141,22 @@ class Crossbar(nnx.Module):
                 "measured conductances fix the cells, so training could change nothing: call "
                 "hwaware.nn.reprogram first, which keeps the die and its faults"
             )
-        if training and self.hardware._is_random:
-            key = self.draw(rngs)
-            cycle = jax.random.randint(key, (), 0, 2**30, jnp.int32)
-            chip = chip.replace(cycle=cycle) if self.pinned else Chip(key)
+        if self.samples_dies:
+            held = self.die if rngs is None else None
+            chip = self._sampled(chip, self.draw(rngs) if held is None else held.get_value())
         design = Specialized(self.hardware)
         array = program_weights(self.weights(groups), design, chip, self.fast and training)
         input_range, adc_range = self.ranges
         return array.replace(_input_range=input_range, _adc_range=adc_range)
+
+    def _sampled(self, own: Chip, key: Array) -> Chip:
+        """The die `key`, or this die programmed anew if it is pinned, remapped or measured."""
+        stays = True if own.repair or own.faults is not None else _unless(False, self.pinned)
+        if stays is None:
+            return Chip(key)
+        words = jnp.where(stays, self.key[...], jax.random.key_data(key)[: self.key.size])
+        cycle = jnp.where(stays, jax.random.randint(key, (), 0, 2**30, jnp.int32), 0)
+        return own.replace(key=jax.random.wrap_key_data(words), cycle=cycle)
 
     def __call__(
         self,
@@ -131,10 +166,9 @@ class Crossbar(nnx.Module):
     ) -> Float[Array, "*batch outputs"]:
         """Each bank of inputs drives the rows while its share of the columns is read."""
         x, array = check_inputs(x, groups.shape[1], self.spikes), self.program(groups, rngs)
-        if self.calibrating:
-            array = array.calibrated(x, spikes=self.spikes)
-            self.input_range = _widened(self.input_range, array._input_range)
-            self.adc_range = _widened(self.adc_range, array._adc_range)
+        if self.observer is not None and x.size:
+            array = calibrated(array, jax.lax.stop_gradient(x), self.spikes)
+            self.observer(self.key[...], x, array)
         key = None if is_zero(self.hardware.read_noise) else self.draw(rngs)
         banks = x.shape[-2]
 
@@ -162,12 +196,13 @@ def next_key(rngs: nnx.Rngs) -> Array:
     return (rngs.chip if "chip" in rngs or "default" in rngs else rngs.params)()
 
 
-def _value(variable: ChipState | None) -> Any:
-    return None if variable is None else variable[...]
+def _filled(shape: tuple[int, ...], value: Any) -> ChipState:
+    """It stays known while tracing, and takes no compiling."""
+    with jax.ensure_compile_time_eval():
+        return ChipState(jax.device_put(np.broadcast_to(value, shape)))
 
 
-def _widened(old: ChipState | None, new: Array | None) -> ChipState | None:
-    """A layer that is called twice gets a range that covers both calls."""
-    if old is not None and new is not None:
-        new = jnp.where(jnp.abs(new) > jnp.abs(old[...]), new, old[...])
-    return nnx.data(None if new is None else ChipState(new))
+def _unless(unset: Any, variable: ChipState) -> Any:
+    """The value, or None where it is known to be `unset`, so that its work compiles away."""
+    value = variable.get_value()
+    return None if is_concrete(value) and (np.asarray(value) == unset).all() else value

@@ -17,7 +17,7 @@ from hwaware.crossbar import Programmed
 from hwaware.crossbar._hardware import Hardware
 from hwaware.nn._backward import spike_counts
 from hwaware.nn._bits import in_words, pack
-from hwaware.nn._encoders import poisson_encode, sigma_delta_encode
+from hwaware.nn._encoders import poisson_encode, sigma_delta_encode, spike_rate
 from hwaware.nn._forward import Plan
 from hwaware.nn._layers import CrossbarConv, CrossbarLayer, CrossbarLinear
 from hwaware.nn._lif import LIF
@@ -44,6 +44,8 @@ class DiSNN(nnx.Module):
     >>> DiSNN(network, length=20, rngs=nnx.Rngs(0))(jnp.full((3, 20), 0.5)).shape
     (3, 4)
     """
+
+    _meets_one_die = True
 
     def __init__(
         self,
@@ -89,12 +91,15 @@ class DiSNN(nnx.Module):
 
         Inputs are in [0, 1]. The Poisson encoder and read noise draw from `rngs`. Without it they
         draw afresh in training, and in evaluation they repeat the draws of the model's chip.
+
+        Surrogate gradients reach the weights, the inputs, and the flaws of the cells and wires.
+        Read noise and the ADC act on the way forward only, so `read_noise` gets no gradient.
         """
         x, side = self._checked(x, side)
         first = self.layers[0]._crossbar
         fixed = rngs is None and first.deterministic
         keys = jax.random.split(first.chip.key if fixed else first.draw(rngs), len(x))
-        if first.calibrating:
+        if first.observer is not None:
             return self._layer_by_layer(x, side, keys)
         return respond(self.network, self._plan, self._synapses(rngs), x, side, keys)[0]
 
@@ -125,7 +130,7 @@ class DiSNN(nnx.Module):
             raise InputError(f"the network takes side inputs of shape {wanted}, not {side.shape}")
         for name, values in (("x", x), ("side", side)):
             check_number(name, values, least=0, most=1)
-        return x, side
+        return x.astype(jnp.result_type(x, jnp.float32)), side
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2))
@@ -135,12 +140,16 @@ def connect(network: Network, arrays: list[Programmed], exact: bool) -> tuple[Sy
     return tuple(Synapses.of(*layer, exact) for layer in layers)
 
 
-def encode(network: Network, x: Array, side: Array, keys: Array) -> tuple[Array, Array]:
-    """Spikes `(batch, time, length, channels)` and `(batch, time, side)`. Each beat has a key."""
+def _channels(network: Network, x: Array) -> Float[Array, "batch length channels"]:
     level, slope = x - x.mean(1, keepdims=True), jnp.diff(x, prepend=x[:, :1])
     channels = [x] * network.amplitude
     for values, gains in ((level, network.level_gains), (slope, network.slope_gains)):
         channels += [sign * gain * values for gain in gains for sign in (1, -1)]
+    return jnp.stack(channels, -1)
+
+
+def encode(network: Network, x: Array, side: Array, keys: Array) -> tuple[Array, Array]:
+    """Spikes `(batch, time, length, channels)` and `(batch, time, side)`. Each beat has a key."""
 
     def spikes(values: Array, keys: Array) -> Array:
         if network.encoder == "sigma-delta":
@@ -149,7 +158,7 @@ def encode(network: Network, x: Array, side: Array, keys: Array) -> tuple[Array,
         return jax.vmap(lambda values, key: one(values[None], key=key)[0])(values, keys)
 
     other_keys = jax.vmap(jax.random.fold_in, (0, None))(keys, 1)
-    return spikes(jnp.stack(channels, -1), keys), spikes(side, other_keys)
+    return spikes(_channels(network, x), keys), spikes(side, other_keys)
 
 
 def packed(network: Network, x: Array, side: Array, keys: Array) -> tuple[Array, Array]:
@@ -163,7 +172,8 @@ def respond(
     network: Network, plan: Plan, synapses: tuple[Synapses, ...], x: Array, side: Array, keys: Array
 ) -> tuple[Float[Array, "batch classes"], tuple[Array, ...]]:
     """The class rates, and for each layer the spikes that each row carries in a mean beat."""
-    counts, activity = spike_counts(plan, synapses, *packed(network, x, side, keys), keys[0])
+    means = spike_rate(_channels(network, x)), spike_rate(side)
+    counts, activity = spike_counts(plan, synapses, packed(network, x, side, keys), means, keys[0])
     rates = counts.reshape(len(x), -1, network.population).mean(-1) / network.time_steps
     return rates, tuple(rows / len(x) for rows in activity)
 

@@ -36,6 +36,9 @@ class LIF(nnx.Module):
         u[t] = decay u[t-1] + max(current[t], 0)
         spike[t] = u[t] >= threshold, and then u[t] = 0
 
+    The membrane adds up in float32 at least. One that is short of the threshold by no more than
+    rounding, 2e-6 of it, has reached it.
+
     Args:
         threshold: In the units of the current. An `nnx.Param` here is learned.
         decay: The share of the membrane that is left after a step.
@@ -71,8 +74,11 @@ class LIF(nnx.Module):
         current = jnp.asarray(current)
         if current.ndim < 2 or current.shape[1] == 0:
             raise InputError(f"LIF takes (batch, time, ...) currents, not {current.shape}")
-        scaled = (current / jnp.asarray(self.threshold)).swapaxes(0, 1)
+        threshold = jnp.asarray(self.threshold)
+        given = jnp.result_type(current, threshold, float)
+        wide = jnp.promote_types(given, jnp.float32)
+        scaled = (current.astype(wide) / threshold.astype(wide)).swapaxes(0, 1)
         if scaled.size == 0:
-            return scaled.swapaxes(0, 1)
+            return scaled.swapaxes(0, 1).astype(given)
         spikes = _compiled_spikes(scaled.reshape(len(scaled), -1), self._dynamics)
-        return spikes.reshape(scaled.shape).swapaxes(0, 1)
+        return spikes.reshape(scaled.shape).swapaxes(0, 1).astype(given)

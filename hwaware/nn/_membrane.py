@@ -14,6 +14,10 @@ from hwaware._parameters import Parameters, choice, number
 from hwaware.nn._bits import at_step, settled, step_bits, step_numbers
 from hwaware.nn._surrogates import SURROGATES
 
+# Quantized weights put some membranes exactly on the threshold, where rounding would otherwise
+# decide. The margin is above the rounding of a wide layer's sum, and below the steps of such sums.
+REACHED = 1 - 2e-6
+
 
 class Dynamics(Parameters):
     """The constants of a neuron, but for its threshold. See `LIF`."""
@@ -67,7 +71,7 @@ Trace: TypeAlias = Bits | Float[Array, "time neurons"]
 
 def fire(currents: Currents, dynamics: Dynamics, steps: int) -> UInt32[Array, "words neurons"]:
     """The spikes, as bits."""
-    return _flags(lambda u, _: u >= 1, currents, dynamics, steps)
+    return _flags(lambda u, _: u >= REACHED, currents, dynamics, steps)
 
 
 def trace(currents: Currents, spikes: Array, dynamics: Dynamics, steps: int) -> Trace:
@@ -106,7 +110,7 @@ def _flags(
         def step(state: tuple[Array, ...], now: tuple[Array, Array]) -> tuple[tuple, None]:
             (u, reset, flags), current, bit = state, currents.of(now[0]), now[1]
             u = dynamics.charged(u, reset, current)
-            reset = u >= 1 if spikes is None else spikes & bit != 0
+            reset = u >= REACHED if spikes is None else spikes & bit != 0
             return (u, reset, jnp.where(holds(u, current), flags | bit, flags)), None
 
         start = rest, jnp.zeros(like.shape, bool), jnp.zeros(like.shape, jnp.uint32)
@@ -144,7 +148,7 @@ def step_back(
         own, inhibited = jnp.where(live, gradient, 0), at_step(saved.inhibited, now, steps)
     else:
         u, inhibited = jnp.abs(shaped(saved)[now]), jnp.signbit(saved[now])
-        own, spiked = gradient * dynamics.slope(u), u >= 1
+        own, spiked = gradient * dynamics.slope(u), u >= REACHED
     total = settled(own * (1 / dynamics.width) + jnp.where(spiked, 0, dynamics.decay * later))
     flat = total.ravel()  # which vectorizes, however few the channels
     flat = settled(jnp.where(inhibited, dynamics.backward_leak * flat, flat))

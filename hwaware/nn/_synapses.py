@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Float, UInt32
 
+from hwaware._linalg import dot
 from hwaware._parameters import is_zero
 from hwaware.crossbar import Programmed
 from hwaware.crossbar._readout import read, response_table
@@ -80,7 +81,7 @@ def currents(synapses: Synapses, words: Array, stage: Stage, steps: int, key: Ar
         return synapses.table.currents(rows, steps)
     spikes = unpack(patches(words, stage), steps, synapses.matrix.dtype).reshape(-1, stage.rows)
     if synapses.array is None:
-        result = jnp.matmul(spikes, synapses.matrix, precision="highest")
+        result = dot(spikes, synapses.matrix)
     else:
         result = read(synapses.array, spikes, key, spikes=True, exact=True)
     return Currents(result.reshape(*time_shape(steps), -1))

@@ -155,7 +155,7 @@ class Trainer:
 
         weights = jax.tree.map(moved, state.weights, direction)
         # Adam bounds its step, so finite squared gradients and a finite rate give finite weights.
-        size = sum(jnp.vdot(leaf, leaf) for leaf in gradient.values())
+        size = sum(jnp.vdot(leaf, leaf, precision="highest") for leaf in gradient.values())
         finite = state.finite & jnp.isfinite(size + metrics[0] + rate)
         new = State(state.step + 1, finite, weights, moments.mu, moments.nu)
         kept = jax.tree.map(functools.partial(jnp.where, finite), new, state)

@@ -10,9 +10,11 @@ from flax import nnx
 import hwaware
 from hwaware import Hardware, nn
 from hwaware.circuits._tile import tile_results
-from hwaware.data import read_conductance_map, read_fault_map
+from hwaware.data import load_beats, read_conductance_map, read_fault_map
 from hwaware.evaluation import Dies
 from hwaware.evaluation._export_nir import write_nir
+from hwaware.nn._disnn import encode, respond
+from hwaware.training import read_checkpoint
 
 FLAWS = ("--variation", 0.8, "--stuck-lrs", 0.05, "--stuck-hrs", 0.1)
 ALL_ROWS = ("--set", "rows_per_read=0", "--set", "mapping=twos-complement")
@@ -153,6 +155,20 @@ def test_nir_with_a_hidden_layer_no_leak_and_a_pool_that_leaves_a_rest(tmp_path)
     model = nn.DiSNN(network, hardware=Hardware.preset("ideal"), length=12, rngs=nnx.Rngs(0))
     write_nir(tmp_path / "net.nir", model, "NSVF")
     assert_same_spikes(nir.read(tmp_path / "net.nir"), model)
+
+
+def test_mspan_and_its_nir_graph_agree_on_real_beats(real_data, tmp_path):
+    """Many of its membranes land exactly on the threshold."""
+    shipped = read_checkpoint("mspan")
+    model = shipped.model(Hardware.preset("ideal"))
+    x = load_beats(real_data / "mitdb", shipped.recipe.task).signal[::8000]
+    inputs = *model._checked(x, None), jax.random.split(jax.random.key(0), len(x))
+    spikes, _ = encode(model.network, *inputs)
+    ours, _ = respond(model.network, model._plan, model._synapses(), *inputs)
+    write_nir(tmp_path / "net.nir", model, "NSVF")
+    graph, spikes = nir.read(tmp_path / "net.nir"), np.asarray(spikes, float).swapaxes(2, 3)
+    theirs = [interpret(graph, input=beat).mean(0) for beat in spikes]
+    assert np.isclose(theirs, ours, atol=1e-6).all(1).sum() >= len(x) - 1 >= 10
 
 
 def test_a_checkpoint_keeps_its_weights(export, trained, tmp_path):

@@ -76,6 +76,13 @@ def test_faults_have_their_rates_and_take_whole_lines_of_a_tile(pattern, line):
     assert unrelated(lines[1:], lines[:-1]) and unrelated(lines[:, 1:], lines[:, :-1])
 
 
+def test_stuck_cells_vary_from_device_to_device_but_are_deaf_to_programming():
+    flaws = {"variation": 1.0, "cycle_variation": 0.5, "drift": 0.1, "time": 1e3}
+    for field, siemens in (("stuck_lrs", 1e-4), ("stuck_hrs", 1e-6)):
+        g = cells(ANALOG.replace(**flaws, **{field: 1.0}))
+        assert follows(g / siemens, stats.uniform(0.5, 1))
+
+
 def test_drift_is_a_power_of_time():
     for time, left in ((0.5, 1.0), (1e4, 10**-0.2)):
         np.testing.assert_allclose(

@@ -50,6 +50,19 @@ def test_the_readout_and_its_table_are_equation_17(once):
     np.testing.assert_allclose(folded.sum(0), equation_17(np.ones((1, 14)), g, 0.5)[0], atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("r_off", "reference"), [(1e6, 2 * 6e-6), (1e5, (6e-5 + 1e-4) / 2)], ids=["twice", "halfway"]
+)
+def test_the_gate_opens_at_its_reference(r_off, reference):
+    hardware = GATED.replace(device=GATED.device.replace(r_off=r_off))
+    siemens = np.zeros((6, 8), np.float32)
+    siemens[0, ::4] = 0.99 * reference, 1.01 * reference
+    array = program(np.zeros((6, 2)), hardware, Chip(KEY, conductances=siemens), weight_range=8)
+    wanted = [0, -8 * 1.01 * reference / (1e-4 - 1 / r_off)]
+    np.testing.assert_allclose(array(np.ones(6), spikes=True), wanted, atol=1e-5)
+    np.testing.assert_allclose(array.matrix()[0], wanted, atol=1e-5)
+
+
 @pytest.mark.parametrize("fields", [{}, {"bit_serial": True, "mapping": "gated"}], ids=str)
 def test_the_dac_rounds_each_vector_to_its_own_largest_entry(once, fields):
     hardware = IDEAL.replace(dac_bits=4, **fields)

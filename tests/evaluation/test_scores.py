@@ -66,6 +66,24 @@ def test_a_study_scores_each_die_as_the_model_itself_does(model, beats):
     assert np.mean(classify(model, beats, dies=Dies(seed=5)) == beats.label) == scores.accuracy[0]
 
 
+def test_a_study_solves_the_wires_exactly(trained, beats):
+    """These are far beyond the closed form's range, so the two call some beats differently."""
+    wired = WIRELESS.replace(r_row=150, r_col=150)
+    model = hwaware.load(trained, wired)
+    inputs = network_inputs(model.network, beats)
+    exact = jax.jit(lambda model: model(*inputs))(model).argmax(-1)
+    assert len(set(exact.tolist())) > 1
+    np.testing.assert_array_equal(classify(model, beats), exact)
+
+
+def test_a_study_keeps_the_models_calibration(trained, beats):
+    coarse = WIRELESS.replace(mapping="twos-complement", rows_per_read=0, adc_bits=5)
+    model = hwaware.load(trained, coarse)
+    before = evaluate(model, beats).accuracy
+    hwaware.nn.calibrate(model, *network_inputs(model.network, beats))
+    assert evaluate(model, beats, coarse).accuracy == evaluate(model, beats).accuracy > before
+
+
 def test_remapping_wins_accuracy_back(model, beats):
     plain, mended = (evaluate(model, beats, chips=3, dies=Dies(remap=r)) for r in (False, True))
     assert mended.accuracy.mean() > max(0.96, plain.accuracy.mean() + 0.02)

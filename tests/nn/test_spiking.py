@@ -108,6 +108,27 @@ def test_lif_ignores_negative_currents_and_resets_to_zero():
     assert spikes.tolist() == [[0, 0, 1, 1, 0, 0]]
 
 
+@pytest.mark.parametrize("dtype", [jnp.bfloat16, jnp.float16])
+def test_a_membrane_adds_up_narrow_currents_in_float32(dtype):
+    spikes = nn.LIF(4.0, decay=1.0)(jnp.full((1, 4100, 1), 1 / 1024, dtype))
+    assert spikes.dtype == dtype and np.flatnonzero(spikes).tolist() == [4095]
+
+
+def test_a_membrane_that_lands_on_the_threshold_fires_whatever_the_rounding():
+    first = np.arange(0.0, 24, 2.5, dtype=np.float32)
+    current = np.stack([first, 24.25 - np.round(0.9 * first.astype(float), 2)], 1)
+    assert nn.LIF(24.25, 0.9)(current)[:, 1].all()
+    assert not nn.LIF(24.2501, 0.9)(current).any()
+
+
+@pytest.mark.parametrize(
+    "encoder", [nn.sigma_delta_encode, functools.partial(nn.poisson_encode, key=KEYS[0])]
+)
+def test_an_encoders_gradient_is_that_of_its_mean_count(encoder):
+    slopes = jax.grad(lambda x: encoder(x, 9).sum())(jnp.array([-0.1, 0, 0.3, 1, 1.1]))
+    assert slopes.tolist() == [0, 9, 9, 9, 0]
+
+
 def test_a_threshold_can_be_learned():
     lif = nn.LIF(nnx.Param(jnp.float32(1.0)))
     assert nnx.grad(lambda lif: lif(jnp.full((1, 6), 0.4)).sum())(lif).threshold[...] < 0
@@ -154,15 +175,15 @@ def test_the_tuned_path_matches_the_plain_network(changes, rows_a_lookup, monkey
     def objective(rates, fed):
         return (rates * target).sum() + 0.01 * fed, rates
 
-    def tuned(weights):
+    def tuned(weights, x, side):
         model = nnx.merge(graph, weights, rest)
         synapses = model._synapses()
         # The nudge keeps currents off zero, where rounding would pick the rectifier's side.
         nudged = tuple(nudge(s.matrix + 1e-4) for s in synapses)
-        rates, activity = respond(network, model._plan, nudged, X, SIDE, KEYS)
+        rates, activity = respond(network, model._plan, nudged, x, side, KEYS)
         return objective(rates, activity[2].sum())
 
-    def plain(weights):
+    def plain(weights, x, side):
         kernels = []
         for layer, threshold in zip(
             nnx.merge(graph, weights, rest).layers, network.thresholds, strict=True
@@ -170,11 +191,11 @@ def test_the_tuned_path_matches_the_plain_network(changes, rows_a_lookup, monkey
             w, a = layer.kernel[...], layer.adaptive_kernel[...]
             w, a = (k + jax.lax.stop_gradient(jnp.round(k) - k) for k in (w, a))
             kernels.append(w - network.beta * a + 1e-4 * threshold)
-        rates, seen = plain_network(network, kernels, *encode(network, X, SIDE, KEYS))
+        rates, seen = plain_network(network, kernels, *encode(network, x, side, KEYS))
         return objective(rates, seen[2].sum() / len(X))
 
     (got, rates), (wanted, plain_rates) = (
-        jax.jit(jax.grad(f, has_aux=True))(weights) for f in (tuned, plain)
+        jax.jit(jax.grad(f, (0, 1, 2), has_aux=True))(weights, X, SIDE) for f in (tuned, plain)
     )
     assert np.std(rates, 0).max() > 0
     np.testing.assert_allclose(rates, plain_rates, atol=1e-6)

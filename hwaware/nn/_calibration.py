@@ -1,0 +1,78 @@
+"""The ranges of a model's converters."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import nnx
+from jaxtyping import Array
+
+from hwaware._errors import InputError
+from hwaware._parameters import is_concrete
+from hwaware.crossbar import Programmed
+from hwaware.crossbar._hardware import Hardware
+from hwaware.nn._chips import layers_of
+from hwaware.nn._convert import crossbar_layers
+from hwaware.nn._crossbar import Crossbar
+
+
+def calibrate(model: nnx.Module, *inputs: Any, **options: Any) -> None:
+    """Fix each layer's DAC and ADC ranges from one call `model(*inputs, **options)`.
+
+    A layer that is used several times, as in a recurrent model, gets ranges that cover every use.
+    Give it training data, after `model.eval()` and outside `jit`. It runs a copy of the model, so
+    nothing else changes, and if the call fails the old ranges stay.
+    """
+    crossbars = [layer._crossbar for layer in layers_of(model)]
+    if not any(c.hardware.adc_bits or (c.hardware.dac_bits and not c.spikes) for c in crossbars):
+        raise InputError("there is no converter to calibrate: set dac_bits or adc_bits")
+    if not is_concrete(inputs, options, nnx.state(model)):
+        raise InputError("calibrate needs the values themselves: call it outside jit")
+    copy, observers = nnx.clone(model), {name: _Observer() for name in crossbar_layers(model)}
+    for name, layer in crossbar_layers(copy).items():
+        layer._crossbar.observer = observers[name]
+    copy(*inputs, **options)
+    jax.effects_barrier()
+    if not any(observer.seen for observer in observers.values()):
+        raise InputError("calibration needs at least one input that reaches a crossbar layer")
+    for name, observer in observers.items():
+        if not np.isfinite(list(observer.seen.values())).all():
+            raise InputError(f"the inputs of a calibration must be finite, and in {name!r} are not")
+    for crossbar, observer in zip(crossbars, observers.values(), strict=True):
+        crossbar.set_ranges(*observer.ranges(crossbar))
+
+
+class _Observer:
+    """The widest ranges that one layer has needed. A stack's layers are told apart by their keys.
+
+    They arrive by callback, so also from inside the model's own `scan`, `vmap` or `jit`.
+    """
+
+    def __init__(self) -> None:
+        self.seen: dict[bytes, np.ndarray] = {}
+
+    def __call__(self, key: Array, x: Array, array: Programmed) -> None:
+        reach = 0.0 if array._input_range is None else array._input_range
+        low, high = (0.0, 0.0) if array._adc_range is None else array._adc_range
+        # Currents scale with the inputs, so they are compared as the inputs come, undivided.
+        unit = reach if _scales(array._hardware, array._input_range is None) else 1.0
+        needs = jnp.array([reach, -low * unit, high * unit])
+        jax.debug.callback(self._add, key, jnp.where(jnp.isfinite(x).all(), needs, jnp.nan))
+
+    def _add(self, key: Array, needs: Array) -> None:
+        name = np.asarray(key).tobytes()
+        self.seen[name] = np.maximum(self.seen.get(name, 0), np.asarray(needs))
+
+    def ranges(self, crossbar: Crossbar) -> tuple[np.ndarray, np.ndarray]:
+        keys = np.asarray(crossbar.key.get_value())
+        needs = np.apply_along_axis(lambda key: self.seen.get(key.tobytes(), np.zeros(3)), -1, keys)
+        reach, currents = needs[..., 0], needs[..., 1:] * (-1, 1)
+        if _scales(crossbar.hardware, crossbar.spikes):
+            currents /= np.where(reach == 0, 1, reach)[..., None]
+        return reach, currents
+
+
+def _scales(hardware: Hardware, spikes: bool) -> bool:
+    """Whether the rows carry voltages in proportion to the inputs, and not bits."""
+    return not (spikes or hardware.bit_serial)

@@ -1,0 +1,70 @@
+"""In training, one call of a model meets one die, however often it uses each layer."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from flax import errors, nnx
+
+from hwaware.nn._crossbar import ChipState, Crossbar
+
+
+@contextlib.contextmanager
+def one_die(model: nnx.Module) -> Iterator[None]:
+    """In training, draw one die for all that the model does inside this `with` block.
+
+    The call of a model from `convert` does so by itself. Use this around a loop of your own over
+    a recurrent cell, or around the call of a model that you built from crossbar layers.
+    """
+    held = []
+    try:
+        for crossbar in _crossbars(model):
+            if crossbar.samples_dies and crossbar.die is None and _hold(crossbar):
+                held.append(crossbar)
+        yield
+    finally:
+        for crossbar in held:
+            crossbar.die = nnx.data(None)
+
+
+def _hold(crossbar: Crossbar) -> bool:
+    """Draw what the layer's first use would have drawn, unless its caller manages its stream."""
+    stream = crossbar.rngs
+    if stream.key.shape != crossbar.cycle.shape:  # split, for a die on each branch of a `vmap`
+        return False
+    count = stream.count[...]
+    try:
+        stream.count[...] += 1
+    except errors.TraceContextError:  # closed over, so its layers can only be given `rngs`
+        return False
+    crossbar.die = ChipState(jnp.vectorize(jax.random.fold_in)(stream.key[...], count))
+    return True
+
+
+def call_on_one_die(model: nnx.Module) -> None:
+    """Wrap the call of each module that has crossbar layers inside it. The outermost one draws."""
+    for _, module in list(nnx.iter_modules(model)):
+        kind = type(module)
+        if callable(module) and not hasattr(kind, "_meets_one_die") and _crossbars(module):
+            object.__setattr__(module, "__class__", _on_one_die(kind))
+
+
+@functools.cache
+def _on_one_die(kind: type) -> type:
+    """Python finds `__call__` on the class, and only the class survives NNX's transforms."""
+
+    @functools.wraps(kind.__call__)
+    def call(self: nnx.Module, /, *args: Any, **kwargs: Any) -> Any:
+        with one_die(self):
+            return kind.__call__(self, *args, **kwargs)
+
+    members = {"__call__": call, "_meets_one_die": True, "__doc__": kind.__doc__}
+    pytree = getattr(kind, "_pytree__is_pytree", True)
+    return type(kind)(kind.__name__, (kind,), members | {"__module__": __name__}, pytree=pytree)
+
+
+def _crossbars(model: nnx.Module) -> list[Crossbar]:
+    return [module for _, module in nnx.iter_modules(model) if isinstance(module, Crossbar)]
