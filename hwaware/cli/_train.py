@@ -21,6 +21,7 @@ from hwaware.evaluation._plots import plot_training
 from hwaware.nn._chips import tile_shape
 from hwaware.training import Checkpoint, Recipe, read_checkpoint, read_recipe, train
 from hwaware.training._checkpoint import read_run
+from hwaware.training._shipped import expanded
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -63,6 +64,7 @@ def main(argv: Sequence[str]) -> None:
     out = options.out or next(
         p for n in itertools.count(1) if not (p := Path(f"runs/{n}")).exists()
     )
+    out = expanded(out)
     init = None if options.init is None else read_checkpoint(options.init)
     recipe, faults = _recipe(options, out, init), None
     if options.fault_map is not None:

@@ -24,6 +24,7 @@ from hwaware.training._checkpoint import Checkpoint, Run, set_weights
 from hwaware.training._folder import RunFolder, claimed, read_metrics
 from hwaware.training._recipe import Recipe
 from hwaware.training._saves import digest
+from hwaware.training._shipped import expanded
 from hwaware.training._step import State, Trainer
 
 _LOG_LINES, _VALIDATIONS, _LEAST_STEPS_BETWEEN_VALIDATIONS = 200, 10, 250
@@ -80,6 +81,8 @@ def train(
     split = split_beats(beats, recipe.task)
     if len(split.train) == 0:
         raise InputError("the data has no beat on the training side of the split")
+    split.train._check()
+    split.validation._check()
     batches = Batches(recipe, split.train, seed)
     trainer = Trainer(recipe, _first_model(recipe, seed, init, faults), seed)
     run = Run(
@@ -90,9 +93,10 @@ def train(
         fault_map=None if faults is None else digest({"faults": np.asarray(faults, np.int8)}),
         recipe=recipe,
     )
-    with claimed(Path(out), run, resume) as folder, _deferring_signals() as stop:
+    out = expanded(out)
+    with claimed(out, run, resume) as folder, _deferring_signals() as stop:
         speed = _run(trainer, folder, batches, split.validation, save_every, stop, on_metrics)
-    return Outcome(Path(out), recipe.steps, speed, read_metrics(Path(out)))
+    return Outcome(out, recipe.steps, speed, read_metrics(out))
 
 
 def _first_model(

@@ -11,9 +11,20 @@ _HOMES = {
 }
 
 
+def expanded(path: str | Path) -> Path:
+    """A leading ~ is a home folder, unless a file or folder of that very name is here."""
+    path = Path(path)
+    if not path.parts or Path(path.parts[0]).exists():
+        return path
+    try:
+        return path.expanduser()
+    except RuntimeError:  # no such user
+        return path
+
+
 def locate(kind: str, name_or_path: str | Path) -> Path:
     """The user's own recipe file or checkpoint folder, or else the shipped one of that name."""
-    path, is_recipe = Path(name_or_path).expanduser(), kind == "recipe"
+    path, is_recipe = expanded(name_or_path), kind == "recipe"
     if path.is_file() if is_recipe else (path / "run.toml").is_file():
         return path
     in_wheel, in_checkout = _HOMES[kind]

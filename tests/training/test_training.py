@@ -7,21 +7,24 @@ import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import filelock
 import jax.numpy as jnp
 import numpy as np
+import orbax.checkpoint as ocp
 import pytest
 
 import hwaware
 from hwaware import Hardware, InputError
 from hwaware.data import load_beats, split_beats
 from hwaware.evaluation import Dies, evaluate
-from hwaware.training import Augmentation, Recipe, read_checkpoint, read_recipe, train
+from hwaware.training import Augmentation, Recipe, _saves, read_checkpoint, read_recipe, train
 from hwaware.training._batches import Batches, augment
-from hwaware.training._checkpoint import weights_of
-from hwaware.training._saves import restore, saved_steps
-from hwaware.training._step import rate_loss
+from hwaware.training._checkpoint import copy_weights, weights_of
+from hwaware.training._loop import _first_model
+from hwaware.training._saves import digest, restore, save, saved_steps
+from hwaware.training._step import Trainer, rate_loss
 
 
 @pytest.fixture(scope="module")
@@ -86,6 +89,61 @@ def test_a_full_disk_leaves_the_earlier_save_whole(recipe, beats, tmp_path):
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert read_checkpoint(tmp_path).step == 1
+
+
+def test_each_step_meets_another_chip_unless_one_is_named(recipe, beats):
+    """The batch is the same, its spikes are not random, and the weights all but stand still."""
+    still = recipe.replace(learning_rate=1e-12, severity=(1.0, 1.0))
+    still = still.replace(hardware=recipe.hardware.replace(cycle_variation=0))
+    one_batch = dict.fromkeys(range(8), Batches(still, beats, 0)[0])
+    for chip, distinct in ((None, 8), (3, 1)):
+        own = still.replace(chip=chip)
+        trainer = Trainer(own, _first_model(own, 0, None, None), 0)
+        losses = trainer.advance(trainer.start(), one_batch, range(8))[1][:, 0]
+        assert len(set(losses)) == distinct
+
+
+ODD = ["lr[0.1]", "**", "a?b|c#d%20", "a\\b", "a.__lock", "~nobody", os.fsdecode(b"\xff")]
+
+
+@pytest.mark.parametrize("name", ODD, ids=ascii)
+def test_a_checkpoint_opens_at_any_legal_path(name, trained, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    copy_weights(trained, Path(name))
+    wanted = read_checkpoint(trained)._weights
+    np.testing.assert_equal(read_checkpoint(name)._weights, wanted)
+    assert (Path(name) / "steps/400/manifest.ocdbt").exists()
+
+
+def test_a_run_that_orbax_left_without_its_index_opens(trained, tmp_path):
+    folder, arrays = tmp_path / "lr[0.1]", restore(trained, 400)
+    with ocp.Checkpointer(ocp.PyTreeCheckpointHandler()) as checkpointer:
+        stamp = np.frombuffer(bytes.fromhex(digest(arrays)), np.uint8)
+        checkpointer.save(tmp_path / "plain/steps/400", arrays | {"digest": stamp})
+    (tmp_path / "plain/steps/400/manifest.ocdbt").unlink()
+    shutil.rmtree(tmp_path / "plain/steps/400/d")
+    for place in (tmp_path / "plain", shutil.copytree(tmp_path / "plain", folder)):
+        np.testing.assert_equal(restore(place, 400), arrays)
+
+
+def test_a_save_that_does_not_read_back_replaces_nothing(tmp_path, monkeypatch):
+    for step in (1, 2):
+        save(tmp_path, step, {"weights": {"a": np.full(3, step)}})
+    write = _saves.write_arrays
+    monkeypatch.setattr(_saves, "write_arrays", lambda path, a: write(path, a | {"x": np.ones(1)}))
+    with pytest.raises(OSError, match=r"cannot save step 3.*digest"):
+        save(tmp_path, 3, {"weights": {"a": np.full(3, 3)}})
+    assert saved_steps(tmp_path) == [1, 2]
+
+
+@pytest.mark.parametrize(("name", "value"), [("label", 4), ("signal", np.nan), ("rr", np.inf)])
+def test_bad_beats_are_named_and_not_taken_for_divergence(recipe, beats, tmp_path, name, value):
+    spoiled = beats.take(np.arange(len(beats)))
+    getattr(spoiled, name)[::2] = value
+    with pytest.raises(InputError, match=f"{name} must be"):
+        train(recipe, spoiled, tmp_path)
+    with pytest.raises(InputError, match=f"{name} must be"):
+        evaluate(recipe._model(0), spoiled)
 
 
 def test_divergence_stops_and_keeps_the_last_good_state(recipe, beats, tmp_path):
