@@ -111,7 +111,7 @@ def memristance_limit(bandpass: BandPass) -> float | None:
     # The margin stays zero at the limit, which gives the gradient of the implicit function.
     slope = jax.grad(lambda x: fixed.replace(memristance=x).margin())(ohms)
     margin = bandpass.replace(memristance=ohms).margin()
-    return ohms - (margin - jax.lax.stop_gradient(margin)) / slope  # type: ignore[return-value]
+    return ohms - (margin - jax.lax.stop_gradient(margin)) / slope
 
 
 def _limit(bandpass: BandPass) -> float | None:
