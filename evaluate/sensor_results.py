@@ -31,6 +31,11 @@ CALIBRATION, TEST, TRAINING_DEVICES, TEST_DEVICES, TRAINING_NOISE, NOISE = map(
     jax.random.key, range(6)
 )
 BONN_FS, BONN_SAMPLES = 173.61, 4097
+METRONOME = 57  # Batches between ticks: about as many false alarms as the sensor has on Bonn.
+SEGMENT_MEASURES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "RMS about the mean": lambda samples: samples.std(-1),
+    "line length, the mean step": lambda samples: np.abs(np.diff(samples)).mean(-1),
+}
 HEADER = "accuracy  balanced  sensitivity  never firing  alarms/min  latency (s)"
 
 
@@ -84,21 +89,46 @@ def counts(found: Detections) -> np.ndarray:
     return np.bincount(first, np.asarray(found.flags) & (first == last)).reshape(-1, 3)
 
 
+def right(values: np.ndarray, least: float) -> float:
+    """The share of segments, as rows of N, S and F, that a threshold calls rightly."""
+    return np.mean((values >= least) == [False, True, False])
+
+
+def best_of(thresholds: np.ndarray, values: np.ndarray) -> float:
+    """The middle one of the thresholds that call most segments rightly."""
+    merits = np.array([right(values, least) for least in thresholds])
+    best = thresholds[merits == merits.max()]
+    return best[len(best) // 2]
+
+
+def show_segments(values: np.ndarray, least: float, unit: str) -> None:
+    quiet, seizures, spiking = (values >= least).sum(0)
+    print(
+        f"      segments with {least:.3g} or more {unit}: S {seizures}, N {quiet}, "
+        f"F {spiking} of {len(values)} each; {right(values, least):.1%} right"
+    )
+
+
 def by_segment(calibration: Detections, test: Detections) -> None:
     """Call a segment a seizure at one detection, and at the count that suits the calibration."""
+    for least in 1, best_of(np.arange(1, 170), counts(calibration)):
+        show_segments(counts(test), least, "detections")
 
-    def right(found: np.ndarray, least: int) -> float:
-        return np.mean((found >= least) == [False, True, False])
 
-    known, unknown = counts(calibration), counts(test)
-    merits = np.array([right(known, least) for least in range(1, 170)])
-    best = np.flatnonzero(merits == merits.max()) + 1
-    for least in 1, best[len(best) // 2]:
-        quiet, seizures, spiking = (unknown >= least).sum(0)
-        print(
-            f"      segments with {least} or more detections: S {seizures}, N {quiet}, "
-            f"F {spiking} of {len(unknown)} each; {right(unknown, least):.1%} right"
-        )
+def by_threshold(calibration: Labelled, test: Labelled) -> None:
+    """Call a segment a seizure by one number of its raw samples."""
+    segments = [1e6 * part.samples.reshape(-1, 3, BONN_SAMPLES) for part in (calibration, test)]
+    for name, measure in SEGMENT_MEASURES.items():
+        known, unknown = map(measure, segments)
+        levels = np.unique(known)
+        print(f"  threshold on {name}")
+        show_segments(unknown, best_of((levels[1:] + levels[:-1]) / 2, known), "uV")
+
+
+def metronome(like: Detections) -> Detections:
+    """A detector that never looks at the signal."""
+    ticks = np.arange(len(like.times)) % METRONOME == 0
+    return like._replace(feature=ticks.astype(float), threshold=0.5)
 
 
 def bonn(folder: Path) -> None:
@@ -111,6 +141,10 @@ def bonn(folder: Path) -> None:
     found = [study.peak_baseline(calibration, part) for part in parts]
     show("peak detector", found[1], test)
     by_segment(*found)
+    found = [metronome(each) for each in found]
+    show(f"every {METRONOME}th batch", found[1], test)
+    by_segment(*found)
+    by_threshold(calibration, test)
 
 
 def signal(quick: bool) -> None:
@@ -121,7 +155,9 @@ def signal(quick: bool) -> None:
         if snr_db == 9:
             maxdrop = tuned(Sensor(feature="maxdrop"), calibration)
             show("sensor with maxdrop, 9 dB", detect(maxdrop, test), test)
-        show(f"peak detector, {snr_db} dB", study.peak_baseline(calibration, test), test)
+        peaks = study.peak_baseline(calibration, test)
+        show(f"peak detector, {snr_db} dB", peaks, test)
+    show(f"every {METRONOME}th batch", metronome(peaks), test)
 
 
 def mesh(quick: bool) -> tuple[np.ndarray, np.ndarray]:

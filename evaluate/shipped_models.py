@@ -21,6 +21,7 @@ CONDITIONS: dict[str, dict[str, float]] = {
     "both": STUCK | {"variation": 1.0},
     "remapped": STUCK,
 }
+HEADER = "| | chips | accuracy | worst | balanced | sensitivity | precision |"
 
 
 def row(name: str, scores: dict[str, Any]) -> None:
@@ -61,7 +62,7 @@ def main() -> None:
     test = split_beats(load_beats(options.data, task), task).test
     kind = "synthetic beats" if test.synthetic else "beats"
     print(f"{len(test)} {kind}; always N scores {100 * np.mean(test.label == 0):.2f}%")
-    print("| chip | chips | accuracy | worst | balanced | sensitivity | precision |")
+    print(HEADER)
     for name in options.only:
         if name == "folded":
             folded_against_exact(checkpoint.model(), test)
