@@ -1,6 +1,7 @@
 """In training, one call of a model meets one die, however often it uses each layer."""
 
 import contextlib
+import copyreg
 import functools
 from collections.abc import Iterator
 from typing import Any
@@ -63,7 +64,10 @@ def _on_one_die(kind: type) -> type:
 
     members = {"__call__": call, "_meets_one_die": True, "__doc__": kind.__doc__}
     pytree = getattr(kind, "_pytree__is_pytree", True)
-    return type(kind)(kind.__name__, (kind,), members | {"__module__": __name__}, pytree=pytree)
+    # Pickle cannot find such a class by name, but asks a metaclass how to make it again.
+    meta: Any = type("OneDie", (type(kind),), {})
+    copyreg.pickle(meta, lambda _: (_on_one_die, (kind,)))
+    return meta(kind.__name__, (kind,), members | {"__module__": __name__}, pytree=pytree)
 
 
 def _crossbars(model: nnx.Module) -> list[Crossbar]:

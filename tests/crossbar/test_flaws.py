@@ -83,6 +83,16 @@ def test_stuck_cells_vary_from_device_to_device_but_are_deaf_to_programming():
         assert follows(g / siemens, stats.uniform(0.5, 1))
 
 
+def test_which_cells_are_stuck_tells_nothing_of_their_variation():
+    stuck = cells(ANALOG.replace(stuck_lrs=0.3)) > 1.5 * MIDDLE
+    assert stuck.any() and unrelated(stuck, cells(ANALOG.replace(variation=1.0)))
+
+
+def test_a_noisy_verifying_read_lets_cells_pass_outside_the_tolerance():
+    verified = ANALOG.replace(cycle_variation=0.5, verify_tolerance=0.02, read_noise=0.05)
+    assert 0.02 < np.std(MIDDLE / cells(verified)) < 0.08
+
+
 def test_drift_is_a_power_of_time():
     for time, left in ((0.5, 1.0), (1e4, 10**-0.2)):
         np.testing.assert_allclose(

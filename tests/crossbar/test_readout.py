@@ -110,6 +110,34 @@ def test_calibration_fits_the_ranges_and_clips_beyond_them():
     np.testing.assert_array_equal(*beyond)
 
 
+def test_converters_saturate_and_then_pass_no_gradient():
+    """Each is calibrated on one driven row. The ADC then meets six, and the DAC one too high."""
+    pairs, one = IDEAL.replace(mapping="differential", analog=True), np.eye(6, dtype="f4")[0]
+    adc, dac = (
+        program(np.ones((6, 1)), pairs.replace(**{name: 8}), KEY).calibrated(one)
+        for name in ("adc_bits", "dac_bits")
+    )
+    assert adc(np.ones(6)) == pytest.approx(1, abs=0.01)
+    y, slopes = jax.value_and_grad(lambda x: dac(x)[0])(jnp.array([3, 0.5, 0, 0, 0, 0]))
+    assert y == pytest.approx(1.5, abs=0.01)
+    np.testing.assert_allclose(slopes, [0, 1, 1, 1, 1, 1], atol=1e-5)
+
+
+def test_the_share_that_calibration_keeps_leaves_zeros_out():
+    x = np.zeros((1000, 14), np.float32)
+    x[:100, 0] = np.arange(1, 101)
+    array = program(CODES[0], IDEAL.replace(dac_bits=16), KEY).calibrated(x, keep=0.895)
+    np.testing.assert_allclose(array(x[99]), 90 * CODES[0, 0], atol=1e-3)
+
+
+def test_each_serial_bit_brings_read_noise_in_proportion_to_its_worth(once):
+    """An input of 1 is the bits 4, 2 and 1 of 7, each through one on cell."""
+    hardware = IDEAL.replace(mapping="differential", analog=True, read_noise=0.1)
+    array = program(np.ones((1, 1)), hardware.replace(dac_bits=4, bit_serial=True), KEY)
+    y = once(lambda: array(np.ones((4000, 1)), KEY))
+    assert y.std() == pytest.approx(0.1 * np.sqrt(16 + 4 + 1) / 7, rel=0.05)
+
+
 def test_calibration_sees_every_position_of_a_large_batch():
     x = np.zeros((4096, 4, 14), np.float32)
     x[:, 1] = 5

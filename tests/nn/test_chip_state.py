@@ -1,5 +1,6 @@
 """A chip's state: saving it, calibrating it, and how long it lasts."""
 
+import pickle
 import warnings
 from pathlib import Path
 
@@ -198,6 +199,14 @@ def test_in_training_each_call_meets_one_new_die(build):
     assert max(np.ptp(y, axis=0).max() for y in (first, second, third)) < 1e-5
     assert min(np.abs(first - second).max(), np.abs(second - third).max()) > 0.01
     assert jax.tree.structure(nnx.state(model)) == structure
+
+
+def test_a_converted_model_still_pickles():
+    layer = nnx.Linear(8, 6, kernel_init=nnx.initializers.ones, rngs=nnx.Rngs(0))
+    model = convert(nnx.Sequential(layer), FAULTY)
+    copy = pickle.loads(pickle.dumps(model))
+    assert type(copy) is type(model)
+    np.testing.assert_array_equal(copy(X), model(X))
 
 
 def test_one_die_holds_for_a_loop_of_ones_own_and_lets_go_after_an_error():
