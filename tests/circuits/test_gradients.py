@@ -81,6 +81,7 @@ def test_the_memristance_limit_has_the_gradient_of_its_closed_form():
         neuron.Match.spikes,
         sensor.sense,
         sensor.simulated_energy,
+        sensor.windows_from_cues,
     ],
 )
 def test_a_function_that_stops_a_gradient_says_so(function):

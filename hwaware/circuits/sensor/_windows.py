@@ -81,7 +81,8 @@ def windows_from_cues(
 
     Peaks of either sign are sought in the low-passed signal for `search` seconds after each cue,
     or until the next. The paper does not define "prominent": here it is at least `prominence`
-    times the tallest peak after that cue. Heights count from the signal's median.
+    times the tallest peak after that cue. Heights count from the signal's median. The windows
+    have no gradient.
 
     >>> time = np.arange(2000) / 500
     >>> bump = np.exp(-(((time - 2) / 0.3) ** 2))
