@@ -19,16 +19,19 @@ from sklearn.neighbors import KNeighborsClassifier
 
 from hwaware.data import Beats, Split, Task, load_beats, split_beats
 from hwaware.evaluation import Evaluation, network_inputs
+from hwaware.nn import Network
 from hwaware.training import Recipe, read_checkpoint
 
 MODELS = ("mspan", "robust", "inter-patient")
 WEIGHTED = "logistic regression with the class weights of the recipe"
+RECTIFIED = "untuned logistic regression on the channels that are encoded"
 PENALTIES = (0.001, 0.01, 0.1, 1, 10, 100)
 LOGISTIC = functools.partial(LogisticRegression, solver="newton-cholesky")
 # Each classifier, with the name of one setting and the values to try.
 CLASSIFIERS: dict[str, tuple[Callable[..., Any], str, tuple[float, ...]]] = {
     "logistic regression": (LOGISTIC, "C", PENALTIES),
     "untuned logistic regression": (LOGISTIC, "C", (1,)),
+    RECTIFIED: (LOGISTIC, "C", (1,)),
     WEIGHTED: (LOGISTIC, "C", PENALTIES),
     "nearest neighbours": (KNeighborsClassifier, "n_neighbors", (1, 3, 9)),
 }
@@ -53,6 +56,13 @@ def class_weights(recipe: Recipe, train: Beats) -> dict[int, float]:
     return dict(enumerate(weights / np.average(weights, weights=counts)))
 
 
+def channels(network: Network, signal: np.ndarray) -> np.ndarray:
+    """The rate of each of the network's input spike trains."""
+    level, slope = signal - signal.mean(1, keepdims=True), np.diff(signal, prepend=signal[:, :1])
+    gained = [g * level for g in network.level_gains] + [g * slope for g in network.slope_gains]
+    return np.hstack([signal] * network.amplitude + gained + [-g for g in gained]).clip(0, 1)
+
+
 def baseline(name: str, recipe: Recipe, split: Split) -> tuple[str, np.ndarray]:
     """The chosen settings in words, and the classes that they give the test beats."""
     network, (make, setting, values) = recipe.network, CLASSIFIERS[name]
@@ -63,6 +73,7 @@ def baseline(name: str, recipe: Recipe, split: Split) -> tuple[str, np.ndarray]:
     def predict(value: float, weight: float, known: Beats, unknown: Beats) -> np.ndarray:
         def features(beats: Beats) -> np.ndarray:
             signal, side = network_inputs(network, beats)
+            signal = channels(network, signal) if name == RECTIFIED else signal
             return np.hstack([signal, weight * side], dtype=float)
 
         fitted = make(**{setting: value}).fit(features(known), known.label)
@@ -109,6 +120,8 @@ def main() -> None:
         commonest = np.bincount(split.train.label).argmax()
         show(f"always {test.classes[commonest]}", test, np.full(len(test), commonest))
         for name in options.only:
+            if name == RECTIFIED and checkpoint != "inter-patient":
+                continue  # mspan encodes the signal itself, and robust's channels take too long
             words, predicted = baseline(name, recipe, split)
             show(words, test, predicted)
 
