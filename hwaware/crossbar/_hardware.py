@@ -163,7 +163,9 @@ class Hardware(Parameters):
         if np.any(self.stuck_lrs + self.stuck_hrs > 1):
             raise InputError("stuck_lrs and stuck_hrs add up to more than 1")
         noise = self.device.noise
-        drifts = noise is not None and not is_zero(noise.drift_mean, noise.spread_growth)
+        drifts = noise is not None and (
+            noise.initial_offset is not None or not is_zero(noise.drift_mean, noise.spread_growth)
+        )
         if not (is_zero(self.time) or drifts) and is_zero(self.drift):
             raise InputError("time has no effect: set drift, or use a device that drifts")
         ratio, rows = self.device.r_off / self.device.r_on, self._read_shape[0]

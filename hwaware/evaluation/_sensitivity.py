@@ -101,6 +101,6 @@ def _scaled(hardware: Hardware, factor: float) -> Hardware:
     def scale(path: Any, leaf: float) -> Any:
         names = [getattr(key, "name", None) for key in path]
         flaw = names[0] in _FLAWS.split() or ("noise" in names and "g_ref" not in names)
-        return np.float64(leaf * (factor if flaw else 1)) if leaf else leaf
+        return np.float64(leaf * (factor if flaw else 1)) if np.any(leaf) else leaf
 
     return jax.tree.map_with_path(scale, hardware)

@@ -77,7 +77,7 @@ def settings_of(grid: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 def alike(designs: list[Hardware]) -> list[Hardware]:
     """Zeros as arrays wherever another design is not zero, so that all share compiled code."""
     flat = [dict(jax.tree.leaves_with_path(design)) for design in designs]
-    used = {path for leaves in flat for path, leaf in leaves.items() if leaf}
+    used = {path for leaves in flat for path, leaf in leaves.items() if np.any(leaf)}
     return [
         jax.tree.map_with_path(lambda path, x: np.float64(x) if path in used else x, design)
         for design in designs

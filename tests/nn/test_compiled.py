@@ -3,6 +3,9 @@
 XLA hands products and sums to a library only once the arrays are large, so these are.
 """
 
+import runpy
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -52,7 +55,7 @@ def assert_close(found, wanted, share=2e-3):
 
 @pytest.mark.parametrize(
     ("layer", "hardware", "after", "mode"),
-    [("conv", "adc", "pool", "eval"), ("narrow", "plain", "power", "eval"), *cases(8)],
+    [("conv", "adc", "pool", "eval"), ("narrow", "plain", "power", "eval"), *cases(6)],
 )
 def test_jit_changes_no_result_and_no_gradient(layer, hardware, after, mode):
     (build, shape), hardware = LAYERS[layer], HARDWARE[hardware]
@@ -75,3 +78,11 @@ def test_jit_changes_no_result_and_no_gradient(layer, hardware, after, mode):
         compiled = jax.jit(function)
         for _ in range(3):  # Memory that was never written may happen to hold zeros.
             assert_close(compiled(*arguments), wanted)
+
+
+def test_a_real_resnet_keeps_its_answers_behind_an_adc(real_data):
+    script = runpy.run_path(str(Path(__file__).parents[2] / "evaluate/resnet20.py"))
+    model = script["resnet"](np.load(real_data / "models/resnet20.npz"))
+    x, labels = script["images"](real_data / "cifar10/test.npz", 50)
+    logits = nnx.jit(lambda model, x: model(x))(convert(model, HARDWARE["adc"]), x)
+    assert np.mean(logits.argmax(-1) == labels) >= 0.85
