@@ -48,9 +48,12 @@ def cases(count, seed=0):
 
 
 def assert_close(found, wanted, share=2e-3):
-    """In norm, since rounding may move a few currents across a converter's step."""
+    """In norm, since rounding may move a few currents across a converter's step.
+
+    The floor is for a bias before a normalization, whose gradient is rounding alone.
+    """
     for ours, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(wanted), strict=True):
-        assert np.linalg.norm(ours - theirs) <= share * np.linalg.norm(theirs) + 1e-4
+        assert np.linalg.norm(ours - theirs) <= share * np.linalg.norm(theirs) + 1e-3
 
 
 @pytest.mark.parametrize(
