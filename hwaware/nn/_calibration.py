@@ -11,7 +11,6 @@ from jaxtyping import Array
 from hwaware._errors import InputError
 from hwaware._parameters import is_concrete
 from hwaware.crossbar import Programmed
-from hwaware.crossbar._hardware import Hardware
 from hwaware.nn._chips import layers_of
 from hwaware.nn._convert import crossbar_layers
 from hwaware.nn._crossbar import Crossbar
@@ -29,9 +28,9 @@ def calibrate(model: nnx.Module, *inputs: Any, **options: Any) -> None:
         raise InputError("there is no converter to calibrate: set dac_bits or adc_bits")
     if not is_concrete(inputs, options, nnx.state(model)):
         raise InputError("calibrate needs the values themselves: call it outside jit")
-    copy, observers = nnx.clone(model), {name: _Observer() for name in crossbar_layers(model)}
+    copy, observers = nnx.clone(model), {}
     for name, layer in crossbar_layers(copy).items():
-        layer._crossbar.observer = observers[name]
+        layer._crossbar.observer = observers[name] = _Observer(layer._crossbar)
     copy(*inputs, **options)
     jax.effects_barrier()
     if not any(observer.seen for observer in observers.values()):
@@ -49,14 +48,16 @@ class _Observer:
     They arrive by callback, so also from inside the model's own `scan`, `vmap` or `jit`.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, crossbar: Crossbar) -> None:
+        # Whether the rows carry voltages in proportion to the inputs, and not bits.
+        self._scales = not (crossbar.spikes or crossbar.hardware.bit_serial)
         self.seen: dict[bytes, np.ndarray] = {}
 
     def __call__(self, key: Array, x: Array, array: Programmed) -> None:
         reach = 0.0 if array._input_range is None else array._input_range
         low, high = (0.0, 0.0) if array._adc_range is None else array._adc_range
         # Currents scale with the inputs, so they are compared as the inputs come, undivided.
-        unit = reach if _scales(array._hardware, array._input_range is None) else 1.0
+        unit = reach if self._scales else 1.0
         needs = jnp.array([reach, -low * unit, high * unit])
         jax.debug.callback(self._add, key, jnp.where(jnp.isfinite(x).all(), needs, jnp.nan))
 
@@ -68,11 +69,6 @@ class _Observer:
         keys = np.asarray(crossbar.key.get_value())
         needs = np.apply_along_axis(lambda key: self.seen.get(key.tobytes(), np.zeros(3)), -1, keys)
         reach, currents = needs[..., 0], needs[..., 1:] * (-1, 1)
-        if _scales(crossbar.hardware, crossbar.spikes):
+        if self._scales:
             currents /= np.where(reach == 0, 1, reach)[..., None]
         return reach, currents
-
-
-def _scales(hardware: Hardware, spikes: bool) -> bool:
-    """Whether the rows carry voltages in proportion to the inputs, and not bits."""
-    return not (spikes or hardware.bit_serial)

@@ -155,6 +155,22 @@ def test_calibrating_step_by_step_is_calibrating_on_all_steps(scan):
         nn.calibrate(model, steps * np.float32([1, np.nan, 1])[:, None, None])
 
 
+def test_a_layer_of_spikes_calibrates_inside_the_models_own_scan():
+    class Scanned(nnx.Module):
+        def __init__(self):
+            self.layer = nn.CrossbarLinear(8, 6, hardware=ANALOG, spikes=True, rngs=nnx.Rngs(0))
+
+        def __call__(self, steps):
+            scan = nnx.scan(lambda layer, x: layer(x), in_axes=(None, 0), out_axes=0)
+            return scan(self.layer, steps)
+
+    model, alone, spikes = Scanned(), Scanned().layer, (X > 0).astype(np.float32)
+    nn.calibrate(model, spikes[None])
+    nn.calibrate(alone, spikes)
+    assert alone._crossbar.adc_range[1] > 0
+    np.testing.assert_allclose(model.layer._crossbar.adc_range, alone._crossbar.adc_range, 1e-6)
+
+
 def test_calibration_wins_back_a_recurrent_models_precision():
     plain = nnx.RNN(nnx.OptimizedLSTMCell(32, 64, rngs=nnx.Rngs(0)))
     x = np.random.default_rng(0).normal(size=(8, 20, 32)).astype(np.float32)
