@@ -1,5 +1,6 @@
 """Matrix products that give the same result on every backend and in any surrounding `jit`."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -19,7 +20,7 @@ def dot(a: ArrayLike, b: ArrayLike) -> jax.Array:
 
 def einsum(subscripts: str, a: ArrayLike, b: ArrayLike) -> jax.Array:
     """`jnp.einsum` of two arrays."""
-    return _exactly(lambda a, b, **options: jnp.einsum(subscripts, a, b, **options), a, b)
+    return _exactly(functools.partial(jnp.einsum, subscripts), a, b)
 
 
 def _exactly(product: Callable[..., jax.Array], a: ArrayLike, b: ArrayLike) -> jax.Array:

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hwaware._linalg import einsum
 from hwaware._parameters import Scalar
 from hwaware.crossbar._coding import coding_of
 from hwaware.crossbar._hardware import Hardware
@@ -54,7 +55,7 @@ def count_traffic(
     """The exact traffic of some vectors."""
     split = layout.split_rows(volts, 1)
     active = (split != 0).any(-1).astype(volts.dtype)
-    pairs = jnp.einsum("ndr,nds->drs", split, split, precision="highest")
+    pairs = einsum("ndr,nds->drs", split, split)
     return Traffic(
         vectors=float(len(volts)),
         pulses=jnp.trace(pairs, axis1=1, axis2=2).sum(),

@@ -114,7 +114,10 @@ def read(array: Programmed, x: Array, key: Array | None, *, spikes: bool, exact:
     singly = _read_singly(array) if exact or hardware.adc_bits else []
     together = [cell for cell in range(len(array._g)) if cell not in singly]
 
-    y = dot(volts, _fold(array, together)) if together else _offsets(array, volts)
+    if together or array._offset.ndim == 2:
+        y = dot(volts, _fold(array, together))
+    else:  # Only the digital term is left, and it is the same for every row.
+        y = volts.sum(-1, keepdims=True) * array._offset
     if singly:
         y += _sum_reads(array, passes, worth, singly, key if noisy else None, spikes)
         # A closed gate would hide a negative weight from the gradient of its silent input.
@@ -196,13 +199,6 @@ def _weighted(array: Programmed, cells: Sequence[int]) -> Iterator[Float[Array, 
 
 def _fold(array: Programmed, cells: Sequence[int]) -> Float[Array, "rows outputs"]:
     return sum(_weighted(array, cells), jnp.broadcast_to(array._offset, array._g.shape[1:]))
-
-
-def _offsets(array: Programmed, volts: Array) -> Float[Array, "batch #outputs"]:
-    """The digital term alone. Where it is one number for all weights, it needs no product."""
-    if array._offset.ndim < 2:
-        return volts.sum(-1, keepdims=True) * array._offset
-    return dot(volts, _fold(array, []))
 
 
 def _by_read(array: Programmed, cells: list[int]) -> tuple[Array, Array]:

@@ -70,7 +70,8 @@ def find_beats(recording: Recording, task: Task) -> FoundBeats:
     noise = np.rint(noisy_stretches(found["peak"], is_noise(found), len(signal) + 1) / ratio)
     noise = np.minimum(noise.astype(np.int64), len(samples))
     noise = union(noise, _between(stretches, len(samples), 1), gaps[seconds > _REPORTED_S])
-    found, own = found[~in_gap(own, noise)], own[~in_gap(own, noise)]
+    clear = ~in_gap(own, noise)
+    found, own = found[clear], own[clear]
     _warn(found, seconds.sum(), np.diff(union(noise, gaps)).sum() / fs, len(samples) / fs)
 
     peaks, unknown = found["peak"], union(gaps, noise) * ratio / BEAT_RATE

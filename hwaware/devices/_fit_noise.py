@@ -104,7 +104,7 @@ def fit_noise(reads: Relaxation, key: jax.Array) -> NoiseFit:
         else:
             means = _polynomials(drift, g_on, drift.mean, *terms)
             fields |= zip(("offset", "drift_mean"), means, strict=False)
-    # Hardware takes a time only if its cells drift, so without drift there is one for all times.
+    # Without a fitted drift of the mean, one offset serves all times.
     initial = initial if "drift_mean" in fields else None
     noise = CellNoise(g_ref=float(g_on), initial_offset=initial, **fields)
     mean, sigma = mean_and_sigma(noise, test.conductance, test.time)

@@ -79,12 +79,11 @@ def classify(
 
 def prepared(model: nn.DiSNN, hardware: Hardware | None, calibration: Beats | None) -> nn.DiSNN:
     """A copy on `hardware`, in evaluation mode, with its ADCs calibrated."""
-    model = nnx.clone(model)
-    if calibration:
+    if calibration and any(layer._crossbar.ranges[1] is not None for layer in model.layers):
+        model = nnx.clone(model)  # Its ranges are replaced, so `convert` must not warn of them.
         for layer in model.layers:
             layer._crossbar.set_ranges(0, 0)
-    if hardware is not None:
-        model = convert(model, hardware)
+    model = nnx.clone(model) if hardware is None else convert(model, hardware)
     model.eval()
     if calibration and any(layer.hardware.adc_bits for layer in model.layers):
         spread = np.linspace(0, len(calibration) - 1, _CALIBRATION_BEATS).astype(int)

@@ -79,7 +79,8 @@ def convert(
         else:
             # In place, so that shared layers stay shared, wherever they are held.
             object.__setattr__(layer, "__class__", _TWINS[type(layer)])
-            layer._attach(design, rngs=rngs)
+            stack = layer.kernel.shape[: -2 - len(getattr(layer, "kernel_size", ()))]
+            layer._attach(Crossbar(design, stack=stack, rngs=rngs))
     call_on_one_die(copy)
     if outdated:
         message = f"the calibration of {', '.join(outdated)} does not cover the new hardware's ADC"

@@ -29,21 +29,20 @@ class CrossbarLayer(nnx.Module):
         """The design that this layer runs on."""
         return self._crossbar.hardware
 
-    def _attach(self, hardware: Hardware, *settings: Any, rngs: nnx.Rngs) -> None:
+    def _attach(self, crossbar: Crossbar, adaptive_kernel: Array | None = None) -> None:
         if getattr(self, self._hook) is not getattr(jax.lax, self._hook):
             raise InputError(f"a custom {self._hook} would be ignored: the crossbar multiplies")
         if jnp.iscomplexobj(self.kernel[...]):
             raise InputError("a crossbar cannot hold complex weights")
-        stack = self.kernel.shape[: -2 - len(getattr(self, "kernel_size", ()))]
-        self._crossbar = Crossbar(hardware, *settings, stack=stack, rngs=rngs)
-        self.adaptive_kernel = nnx.data(None)
+        self._crossbar = crossbar
+        self.adaptive_kernel = nnx.data(
+            None if adaptive_kernel is None else nnx.Param(adaptive_kernel)
+        )
 
-    def _build(self, *settings: Any, options: dict[str, Any], rngs: nnx.Rngs) -> None:
-        self._attach(*settings, rngs=rngs)
-        if self._crossbar.beta:
-            initialize = options.get("kernel_init", nnx.initializers.lecun_normal())
-            like = self.kernel.shape, self.kernel.dtype
-            self.adaptive_kernel = nnx.Param(initialize(rngs.params(), *like))
+    def _build(self, crossbar: Crossbar, options: dict[str, Any], rngs: nnx.Rngs) -> None:
+        initialize = options.get("kernel_init", nnx.initializers.lecun_normal())
+        like = self.kernel.shape, self.kernel.dtype
+        self._attach(crossbar, initialize(rngs.params(), *like) if crossbar.beta else None)
 
     def _groups(self) -> Float[Array, "groups inputs outputs"]:
         """The kernels as matrices. The taps of one input channel are neighbouring rows."""
@@ -98,7 +97,7 @@ class CrossbarLinear(CrossbarLayer, nnx.Linear):
         **options: Any,
     ) -> None:
         nnx.Linear.__init__(self, in_features, out_features, rngs=rngs, **options)
-        self._build(hardware, beta, weight_range, spikes, fast, options=options, rngs=rngs)
+        self._build(Crossbar(hardware, beta, weight_range, spikes, fast, rngs=rngs), options, rngs)
 
     def __call__(
         self, inputs: Array, out_sharding: Any = None, *, rngs: nnx.Rngs | None = None
@@ -142,7 +141,7 @@ class CrossbarConv(CrossbarLayer, nnx.Conv):
         )
         if in_features % self.feature_group_count or out_features % self.feature_group_count:
             raise InputError("feature_group_count must divide in_features and out_features")
-        self._build(hardware, beta, weight_range, spikes, fast, options=options, rngs=rngs)
+        self._build(Crossbar(hardware, beta, weight_range, spikes, fast, rngs=rngs), options, rngs)
 
     def __call__(
         self, inputs: Array, out_sharding: Any = None, *, rngs: nnx.Rngs | None = None

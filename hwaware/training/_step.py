@@ -11,6 +11,7 @@ from flax import nnx
 from jaxtyping import Array, Float, Int
 
 from hwaware._errors import InputError
+from hwaware._linalg import dot
 from hwaware._runtime import AXIS, REPLICATED, SHARDED, largest_divisor, mesh_of, place, sharded
 from hwaware.crossbar._coding import coding_of, step_of_range
 from hwaware.nn import DiSNN
@@ -155,7 +156,7 @@ class Trainer:
 
         weights = jax.tree.map(moved, state.weights, direction)
         # Adam bounds its step, so finite squared gradients and a finite rate give finite weights.
-        size = sum(jnp.vdot(leaf, leaf, precision="highest") for leaf in gradient.values())
+        size = sum(dot(leaf.ravel(), leaf.ravel()) for leaf in gradient.values())
         finite = state.finite & jnp.isfinite(size + metrics[0] + rate)
         new = State(state.step + 1, finite, weights, moments.mu, moments.nu)
         kept = jax.tree.map(functools.partial(jnp.where, finite), new, state)

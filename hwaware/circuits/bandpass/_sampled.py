@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from hwaware._errors import InputError
+from hwaware._linalg import dot
 from hwaware._parameters import Scalar, check_number
 from hwaware.circuits._axes import time_axis
 from hwaware.circuits.bandpass._circuit import BandPass, grounded
@@ -91,7 +92,7 @@ def _expm1(matrix: jax.Array) -> jax.Array:
     """exp(matrix) - I. Leaving I out keeps slow poles exact in float32, beside a fast op-amp."""
 
     def square(x: jax.Array) -> jax.Array:
-        return jnp.matmul(x, x, precision="highest")
+        return dot(x, x)
 
     small = matrix * 2.0**-_DOUBLINGS
     start = small + square(small) / 2
