@@ -18,10 +18,10 @@ import sleepecg
 from wfdb.processing import compare_annotations
 
 from hwaware.data import Recording, Task, find_beats, read_lead, read_recording
-from hwaware.data._annotations import read_annotations
-from hwaware.data._resample import in_gap
-from hwaware.data._split import DS1, DS2
-from hwaware.data._windows import around
+from hwaware.data.ecg._resample import in_gap
+from hwaware.data.ecg._split import DS1, DS2
+from hwaware.data.ecg._windows import around
+from hwaware.data.recordings._annotations import read_annotations
 
 # From a record's samples and annotated peaks, the samples to score.
 Change = Callable[[np.ndarray, np.ndarray], np.ndarray]

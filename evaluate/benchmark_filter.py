@@ -12,8 +12,8 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
+from hwaware.circuits._ngspice import printed_tables, run_ngspice
 from hwaware.circuits.bandpass import BandPass, Tolerance, netlist, sample_parts, transient
-from hwaware.evaluation._ngspice import printed_tables, run_ngspice
 
 PARTS, CHECKED, FS, SECONDS, ACCURACY = 1000, 8, 256.0, 2, 0.01
 TIMES = np.arange(SECONDS * FS + 1) / FS

@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from hwaware.data._measurements import Conditions, read_measurements
+from hwaware.data.lab._measurements import Conditions, read_measurements
 from hwaware.devices import fit_device, fit_noise
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from filter_table2 import PAPER
 
 from hwaware.circuits.bandpass import BandPass, response, transient
-from hwaware.evaluation._figure import figure
+from hwaware.plots._figure import figure
 
 FS, SECONDS = 512, 3
 

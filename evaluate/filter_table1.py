@@ -8,9 +8,9 @@ import shutil
 
 import numpy as np
 
+from hwaware.circuits._ngspice import run_ngspice
 from hwaware.circuits._spice import memristor_subcircuit
 from hwaware.devices import Device, find_pulse, preset
-from hwaware.evaluation._ngspice import run_ngspice
 
 TARGETS = 1e3 * np.array([3, 4, 5, 6, 7, 8, 9, 10, 20, 24])
 PAPER = np.array([3046, 4010, 5072, 6029, 7013, 8001.6, 9000, 9990, 20020, 24001])

@@ -10,7 +10,7 @@ from mspan_setup import CHIP, figures, open_study
 from hwaware.data import Beats
 from hwaware.evaluation import network_inputs
 from hwaware.nn import DiSNN
-from hwaware.nn._cost_spikes import spike_trains
+from hwaware.nn.metering._spikes import spike_trains
 
 STEPS, WATCHED = 800, 64
 

@@ -8,7 +8,7 @@ import numpy as np
 from mspan_setup import CHIP, figures, open_study
 
 from hwaware.evaluation._cost import beat_cost
-from hwaware.evaluation._figure import figure
+from hwaware.plots._figure import figure
 
 TILES, COSTED = (32, 64, 128, 256, 512), 200
 SPOKES = {

@@ -6,7 +6,7 @@ The hardware-aware network is the same one, fine-tuned briefly on sampled chips 
 import numpy as np
 from mspan_setup import CHIP, SCORES, faulty, figures, open_study
 
-from hwaware.evaluation._figure import figure
+from hwaware.plots._figure import figure
 
 STEPS = 400
 LEVELS = (0.0, 0.5, 1.0)

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from hwaware import Hardware, InputError, use_all_cores
+from hwaware.crossbar._fields import alike
+from hwaware.crossbar._severity import is_random
 from hwaware.data import Beats, Split, Task, load_beats, split_beats
 from hwaware.data._output import write_csv
 from hwaware.evaluation import Evaluation, evaluate
-from hwaware.evaluation._sweep import alike
 from hwaware.nn import Network
 from hwaware.training import Checkpoint, Recipe, read_checkpoint, train
 from hwaware.training._folder import read_metrics
@@ -62,7 +63,7 @@ class Study:
         """The scores of the sample on each design: on a few chips where they can differ."""
         model, distinct, found = checkpoint.model(), list(dict.fromkeys(designs)), {}
         for design, traced in zip(distinct, alike(distinct), strict=True):
-            chips = CHIPS if design._is_random and not self.quick else 1
+            chips = CHIPS if is_random(design) and not self.quick else 1
             found[design] = evaluate(model, self.sample, traced, chips=chips)
         return [found[design] for design in designs]
 

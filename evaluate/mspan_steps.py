@@ -10,7 +10,7 @@ import dataclasses
 import numpy as np
 from mspan_setup import CHIP, SCORES, figures, open_study
 
-from hwaware.evaluation._figure import figure
+from hwaware.plots._figure import figure
 
 SPANS = 20
 

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from hwaware.circuits.sensor import Sensor, sense, windows_from_cues
-from hwaware.data._events import Events
-from hwaware.data._neural import synthetic_lfp
-from hwaware.evaluation._figure import figure
-from hwaware.evaluation._sensor_plots import draw_events, draw_trace
+from hwaware.data.lab._events import Events
+from hwaware.data.lab._neural import synthetic_lfp
+from hwaware.plots._figure import figure
+from hwaware.plots._sensor import draw_events, draw_trace
 
 SPAN = 3.0, 28.0
 

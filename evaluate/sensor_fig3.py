@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from hwaware.circuits.sensor import Sensor, score, sense
-from hwaware.data._events import Events
-from hwaware.data._neural import synthetic_lfp
-from hwaware.evaluation._figure import figure
-from hwaware.evaluation._sensor_plots import draw_detections, draw_events
-from hwaware.evaluation._sensor_study import Labelled, with_secant
+from hwaware.circuits.sensor._study import Labelled, with_secant
+from hwaware.data.lab._events import Events
+from hwaware.data.lab._neural import synthetic_lfp
+from hwaware.plots._figure import figure
+from hwaware.plots._sensor import draw_detections, draw_events
 
 PAPER_THRESHOLDS = {"maxdiff": 0.03, "maxdrop": 0.01, "batch": 0.022}
 

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from hwaware.circuits.sensor import Sensor, roc, sense, simulated_energy
-from hwaware.data._neural import synthetic_lfp
-from hwaware.evaluation import _sensor_study as study
-from hwaware.evaluation._figure import figure
+from hwaware.circuits.sensor import _study as study
+from hwaware.data.lab._neural import synthetic_lfp
+from hwaware.plots._figure import figure
 
 FEATURES = "maxdiff", "maxdrop", "batch"
 RATES = "sensitivity", "specificity", "accuracy"

@@ -20,12 +20,12 @@ from hwaware.circuits.sensor import (
     sense,
     simulated_energy,
 )
+from hwaware.circuits.sensor import _study as study
+from hwaware.circuits.sensor._spice import spice_trajectory
+from hwaware.circuits.sensor._study import Labelled
 from hwaware.data import read_recording
-from hwaware.data._neural import synthetic_lfp
+from hwaware.data.lab._neural import synthetic_lfp
 from hwaware.devices import Volatile
-from hwaware.evaluation import _sensor_study as study
-from hwaware.evaluation._sensor_spice import spice_trajectory
-from hwaware.evaluation._sensor_study import Labelled
 
 CALIBRATION, TEST, TRAINING_DEVICES, TEST_DEVICES, TRAINING_NOISE, NOISE = map(
     jax.random.key, range(6)

@@ -11,9 +11,9 @@ from hwaware._lazy import lazy_names
 if TYPE_CHECKING:
     from hwaware import circuits, crossbar, data, devices, evaluation, nn, training
     from hwaware._runtime import use_all_cores
-    from hwaware.crossbar._hardware import Hardware
-    from hwaware.nn._convert import convert
-    from hwaware.training._checkpoint import load
+    from hwaware.crossbar._internal import Hardware
+    from hwaware.nn._internal import convert
+    from hwaware.training._internal import load
 
 __all__ = [
     "Hardware",
@@ -32,9 +32,9 @@ __all__ = [
 
 __getattr__ = lazy_names(
     __name__,
-    Hardware="crossbar._hardware",
-    convert="nn._convert",
-    load="training._checkpoint",
+    Hardware="crossbar._internal",
+    convert="nn._internal",
+    load="training._internal",
     use_all_cores="_runtime",
     **{n: n for n in ("circuits", "crossbar", "data", "devices", "evaluation", "nn", "training")},
 )

@@ -11,9 +11,9 @@ import hypothesis
 import jax
 import pytest
 
+from hwaware.circuits._ngspice import run_ngspice
 from hwaware.cli import main
 from hwaware.cli._machines import keep_compiled_code
-from hwaware.evaluation._ngspice import run_ngspice
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=20, database=None

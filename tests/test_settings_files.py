@@ -10,7 +10,7 @@ from hwaware.circuits.bandpass import BandPass
 from hwaware.circuits.sensor import Sensor
 from hwaware.crossbar import Technology
 from hwaware.data import load_device, load_hardware
-from hwaware.data._settings import read_settings
+from hwaware.data.settings._toml import read_settings
 from hwaware.devices import Device
 from hwaware.training import Recipe, read_recipe
 

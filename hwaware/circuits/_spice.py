@@ -12,7 +12,7 @@ import numpy as np
 from hwaware._errors import InputError
 from hwaware._parameters import check_number
 from hwaware.devices import Device
-from hwaware.devices._stanford import BOLTZMANN
+from hwaware.devices._internal import BOLTZMANN
 
 _LINEAR = "({r_on}+({r_off}-{r_on})*{x})"
 _EXCESS = "(max({v}-{v_threshold},0)+min({v}+{v_threshold},0))"

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from hwaware._errors import InputError
 from hwaware._parameters import check_number
-from hwaware.crossbar._hardware import Hardware
+from hwaware.crossbar._internal import Hardware
 
 
 def tile_netlist(

@@ -18,10 +18,9 @@ from hwaware.cli._machines import MachineOptions
 from hwaware.cli._overwrite import refuse_overwrite
 from hwaware.cli._study import CheckpointName, percent
 from hwaware.data import Recording, find_beats, read_lead, write_annotations
-from hwaware.data._detect import FoundBeats
-from hwaware.data._output import write_csv
+from hwaware.data._internal import FoundBeats, write_csv
 from hwaware.evaluation import classify
-from hwaware.evaluation._figure import figure
+from hwaware.plots._internal import figure
 from hwaware.training import read_checkpoint
 
 _STRIP_ROWS, _ROW_SECONDS = 3, 10

@@ -15,7 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hwaware._parameters import check_count
-from hwaware.evaluation._figure import check_plot_path
+from hwaware.plots._internal import check_plot_path
 
 T = TypeVar("T")
 File = Annotated[Path | None, tyro.conf.arg(metavar="FILE")]

@@ -9,8 +9,8 @@ from hwaware.cli._overwrite import refuse_overwrite
 from hwaware.cli._study import StudyOptions, open_study
 from hwaware.crossbar import Technology
 from hwaware.data import load_technology, save_technology
-from hwaware.evaluation._cost import beat_cost, cost_sheets, draw_cost
-from hwaware.evaluation._figure import figure
+from hwaware.evaluation._internal import beat_cost
+from hwaware.plots._internal import cost_sheets, draw_cost, figure
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

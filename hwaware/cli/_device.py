@@ -11,11 +11,11 @@ from rich.table import Table
 from hwaware._errors import InputError
 from hwaware.cli._command import PlotOptions, parse, report, table
 from hwaware.cli._overwrite import refuse_overwrite
-from hwaware.data._device_file import load_device, save_device
-from hwaware.data._output import write_csv
+from hwaware.data import load_device, save_device
+from hwaware.data._internal import write_csv
 from hwaware.devices import find_pulse
-from hwaware.devices._presets import placeholders
-from hwaware.evaluation._device_plots import (
+from hwaware.devices._internal import placeholders
+from hwaware.plots._internal import (
     Scatter,
     noise_in_time,
     placeholder_note,

@@ -12,7 +12,7 @@ from hwaware.cli._command import parse, report, table
 from hwaware.cli._machines import progress
 from hwaware.cli._study import StudyOptions, open_study, percent
 from hwaware.evaluation import evaluate
-from hwaware.evaluation._plots import plot_evaluation
+from hwaware.plots._internal import plot_evaluation
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

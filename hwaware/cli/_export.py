@@ -12,10 +12,10 @@ from hwaware.cli._command import parse, report, table
 from hwaware.cli._hardware import ChipOptions
 from hwaware.cli._overwrite import refuse_overwrite
 from hwaware.cli._study import CheckpointName
-from hwaware.crossbar._hardware import Hardware
-from hwaware.evaluation._export import write_cells, write_netlist
-from hwaware.training._checkpoint import copy_weights, read_checkpoint
-from hwaware.training._shipped import locate
+from hwaware.crossbar._internal import Hardware
+from hwaware.export._internal import write_cells, write_netlist, write_nir
+from hwaware.training import read_checkpoint
+from hwaware.training._internal import copy_weights, locate
 
 _OF_A_READ = ("tile_number", "read", "inputs")
 _PERIPHERY = ("mirror_mismatch", "adc_bits")
@@ -79,8 +79,6 @@ def _write(options: Export) -> dict[str, Any]:
         place = options.tile_number or 0, options.read or (0, 0)
         details = write_netlist(options.out, model, *place, options.inputs)
     else:
-        from hwaware.evaluation._export_nir import write_nir
-
         details = write_nir(options.out, model, checkpoint.recipe.task.classes)
     return {**details, "hardware": hardware.to_dict()}
 

@@ -10,14 +10,13 @@ import numpy as np
 import tyro
 
 from hwaware._errors import InputError
+from hwaware.circuits._internal import check_buildable, measure_gain
 from hwaware.circuits.bandpass import filter_recording
-from hwaware.circuits.bandpass._response import check_buildable
 from hwaware.cli._command import parse, report
 from hwaware.cli._filter_circuit import CircuitOptions, Hertz, summary, summary_table
 from hwaware.data import Recording, read_recording
-from hwaware.data._output import replacing, write_csv
-from hwaware.evaluation._filter_plots import plot_filtered
-from hwaware.evaluation._filter_spectrum import measure_gain
+from hwaware.data._internal import replacing, write_csv
+from hwaware.plots._internal import plot_filtered
 
 _SUFFIXES = (".csv", ".npy", ".npz")
 

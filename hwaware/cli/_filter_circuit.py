@@ -9,13 +9,12 @@ import tyro
 from rich.table import Table
 
 from hwaware._errors import InputError
+from hwaware.circuits._internal import check_computable
 from hwaware.circuits.bandpass import BandPass, memristance_limit, netlist, poles, response
-from hwaware.circuits.bandpass._response import check_computable
 from hwaware.cli._command import File, PlotOptions, table
 from hwaware.cli._overwrite import refuse_overwrite
-from hwaware.data._device_file import load_device
-from hwaware.data._output import replacing
-from hwaware.data._settings import read_settings
+from hwaware.data import load_device
+from hwaware.data._internal import read_settings, replacing
 
 Ohms = Annotated[float | None, tyro.conf.arg(metavar="OHMS")]
 Farads = Annotated[float | None, tyro.conf.arg(metavar="FARADS")]

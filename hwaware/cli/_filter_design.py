@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import tyro
 
 from hwaware._errors import InputError
+from hwaware.circuits._internal import Band
 from hwaware.circuits.bandpass import BandPass, design
-from hwaware.circuits.bandpass._design import Band
 from hwaware.cli._command import File, parse, report, table
 from hwaware.cli._filter_circuit import (
     CircuitOptions,
@@ -17,9 +17,9 @@ from hwaware.cli._filter_circuit import (
     with_prefix,
     write_netlist,
 )
-from hwaware.data._settings import write_settings
+from hwaware.data._internal import write_settings
 from hwaware.devices import find_pulse
-from hwaware.evaluation._filter_plots import plot_bode
+from hwaware.plots._internal import plot_bode
 
 Frequencies = Annotated[tuple[float, ...], tyro.conf.arg(metavar="HZ [HZ ...]")]
 

@@ -10,11 +10,11 @@ import numpy as np
 from rich.table import Table
 
 from hwaware._errors import InputError
+from hwaware.circuits._internal import check_reachable, instability
 from hwaware.circuits.bandpass import BandPass, Tolerance, response, sample_parts
-from hwaware.circuits.bandpass._response import check_reachable, instability
 from hwaware.cli._command import parse, report, table
 from hwaware.cli._filter_circuit import CircuitOptions, File, summary, summary_table, write_netlist
-from hwaware.evaluation._filter_plots import plot_bode
+from hwaware.plots._internal import plot_bode
 
 _PERCENTILES = (5, 50, 95)
 _SPREAD = {

@@ -14,8 +14,8 @@ from rich.table import Table
 from hwaware._errors import InputError
 from hwaware.cli._command import PlotOptions, parse, report, table
 from hwaware.cli._overwrite import refuse_overwrite
-from hwaware.data._device_file import load_device, save_device
-from hwaware.data._measurements import Conditions, read_measurements
+from hwaware.data import load_device, save_device
+from hwaware.data._internal import Conditions, read_measurements
 from hwaware.devices import (
     Device,
     DeviceFit,
@@ -25,8 +25,8 @@ from hwaware.devices import (
     fit_device,
     fit_noise,
 )
-from hwaware.devices._variation import parameter_names
-from hwaware.evaluation._fit_plots import plot_fit
+from hwaware.devices._internal import parameter_names
+from hwaware.plots._internal import plot_fit
 
 arg = tyro.conf.arg
 

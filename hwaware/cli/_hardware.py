@@ -9,12 +9,10 @@ from flax import nnx
 
 from hwaware._errors import InputError
 from hwaware.cli._command import File, Options
-from hwaware.crossbar._hardware import Hardware
-from hwaware.data._device_file import load_device
-from hwaware.data._hardware_file import load_hardware
-from hwaware.evaluation._dies import Dies
-from hwaware.evaluation._fields import changed, refuse_idle
-from hwaware.nn._chips import tile_shape
+from hwaware.crossbar._internal import Hardware, changed, refuse_idle
+from hwaware.data import load_device, load_hardware
+from hwaware.evaluation import Dies
+from hwaware.nn import tile_shape
 
 Name = Annotated[str | None, tyro.conf.arg(metavar="NAME_OR_FILE")]
 _FLAGS = "variation cycle_variation stuck_lrs stuck_hrs fault_pattern wire_ohms tile time"
@@ -68,10 +66,12 @@ class HardwareOptions(Options):
             return load_hardware(self.hardware)
         return default or Hardware.preset("mspan")
 
-    def hardware_from(self, default: Hardware | None = None, powered: bool = False) -> Hardware:
+    def hardware_from(
+        self, default: Hardware | None = None, powered: bool = False, spiking: bool = True
+    ) -> Hardware:
         """The design that the flags describe. `powered` says that its energy counts."""
         changes = self.changes()
-        hardware = changed(self.base(default), changes)
+        hardware = changed(self.base(default), changes, spiking)
         refuse_idle(changes, [hardware], powered)
         return hardware
 
@@ -95,7 +95,7 @@ class ChipOptions(HardwareOptions):
         """The chips that the flags describe, for this model."""
         dies = Dies(seed=self.seed, remap=self.remap)
         if self.fault_map or self.conductance_map:
-            from hwaware.data._maps import read_conductance_map, read_fault_map
+            from hwaware.data import read_conductance_map, read_fault_map
 
             shape, faults, measured = tile_shape(model), self.fault_map, self.conductance_map
             dies = dataclasses.replace(

@@ -16,7 +16,7 @@ from hwaware._errors import InputError
 from hwaware._parameters import check_count
 from hwaware._runtime import is_leader, use_all_cores
 from hwaware.cli._command import Options
-from hwaware.data._cache import cache_folder
+from hwaware.data._internal import cache_folder
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -14,12 +14,11 @@ from hwaware.cli._command import parse, report
 from hwaware.cli._cost import TechnologyOptions
 from hwaware.cli._machines import progress
 from hwaware.cli._study import Study, open_study
-from hwaware.data._output import replacing
+from hwaware.crossbar._internal import alike, changed
+from hwaware.data._internal import replacing
 from hwaware.evaluation import Point, evaluate
-from hwaware.evaluation._cost import beat_cost
-from hwaware.evaluation._fields import changed
-from hwaware.evaluation._report import Report
-from hwaware.evaluation._sweep import alike
+from hwaware.evaluation._internal import beat_cost
+from hwaware.plots._internal import Report
 
 # Each reaches beyond the level that MSPAN calls typical: 1.0, 1.75% and 9.04%.
 _CURVES: dict[str, tuple[float, ...]] = {

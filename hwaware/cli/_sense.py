@@ -9,6 +9,17 @@ import jax
 import numpy as np
 
 from hwaware._errors import InputError
+from hwaware.circuits._internal import (
+    BATCH_SIZES,
+    Labelled,
+    check_windows,
+    peak_baseline,
+    sample_devices,
+    split_time,
+    summary,
+    threshold_names,
+    with_secant,
+)
 from hwaware.circuits.sensor import (
     Response,
     Sensor,
@@ -18,18 +29,19 @@ from hwaware.circuits.sensor import (
     simulated_energy,
     windows_from_cues,
 )
-from hwaware.circuits.sensor._windows import check_windows
 from hwaware.cli._command import parse, report
 from hwaware.cli._sense_options import SenseOptions
 from hwaware.cli._sense_report import tables, warn_of_trouble
 from hwaware.data import stream_recording
-from hwaware.data._events import Events, read_events
-from hwaware.data._neural import synthetic_lfp
-from hwaware.data._output import write_csv
-from hwaware.data._recording import MAX_SAMPLES
-from hwaware.data._settings import write_settings
-from hwaware.evaluation import _sensor_study as study
-from hwaware.evaluation._sensor_plots import plot_run
+from hwaware.data._internal import (
+    MAX_SAMPLES,
+    Events,
+    read_events,
+    synthetic_lfp,
+    write_csv,
+    write_settings,
+)
+from hwaware.plots._internal import plot_run
 
 _SYNTHETIC_S = 1200.0
 _SAMPLED_DEVICES = 8
@@ -48,7 +60,7 @@ def main(argv: Sequence[str]) -> None:
         chunks, events = iter([whole.samples]), Events(whole.windows, whole.cues)
         if options.calibrate:
             share = 0.5 if options.split is None else options.split
-            held_out = study.split_time(whole.windows, whole.samples.size / fs, share)
+            held_out = split_time(whole.windows, whole.samples.size / fs, share)
             sensor = _calibrate(options, sensor, whole.until(held_out), calibration_key)
             comparisons = _compare(options, sensor, whole, held_out, key)
 
@@ -57,7 +69,7 @@ def main(argv: Sequence[str]) -> None:
     warn_of_trouble(sensor, response)
     result = _figures(sensor, response) | {"synthetic": options.synthetic}
     if events is not None and events.windows is not None:
-        scores = study.summary(response.detections, events.windows, events.cues, after=held_out)
+        scores = summary(response.detections, events.windows, events.cues, after=held_out)
         result |= scores | {"scored_from_s": held_out} | comparisons
 
     if options.out is not None:
@@ -100,7 +112,7 @@ def _open(
     return chunks(), first.fs, events
 
 
-def _labelled(chunks: Iterator[np.ndarray], fs: float, events: Events) -> study.Labelled:
+def _labelled(chunks: Iterator[np.ndarray], fs: float, events: Events) -> Labelled:
     """The whole signal, with windows from the half-height rule if the file has only cues."""
     kept, count = [], 0
     for chunk in chunks:
@@ -114,33 +126,31 @@ def _labelled(chunks: Iterator[np.ndarray], fs: float, events: Events) -> study.
     if windows is None:
         assert events.cues is not None
         windows = windows_from_cues(samples, fs, events.cues)
-    return study.Labelled(samples, fs, check_windows(windows, 0, samples.size / fs), events.cues)
+    return Labelled(samples, fs, check_windows(windows, 0, samples.size / fs), events.cues)
 
 
-def _calibrate(
-    options: SenseOptions, sensor: Sensor, part: study.Labelled, key: jax.Array
-) -> Sensor:
+def _calibrate(options: SenseOptions, sensor: Sensor, part: Labelled, key: jax.Array) -> Sensor:
     device_key, noise_key = jax.random.split(key)
     spread, devices = options.spread, None
     if spread is None:
-        spread = 0.1 if study.threshold_names(sensor.device) else 0.0
+        spread = 0.1 if threshold_names(sensor.device) else 0.0
     if spread:
-        devices = study.sample_devices(sensor.device, device_key, spread, _SAMPLED_DEVICES)
+        devices = sample_devices(sensor.device, device_key, spread, _SAMPLED_DEVICES)
     goals = options.given("angle", "haste")
     return calibrate(sensor, *part[:3], key=noise_key, devices=devices, **goals)
 
 
 def _compare(
-    options: SenseOptions, sensor: Sensor, whole: study.Labelled, held_out: float, key: jax.Array
+    options: SenseOptions, sensor: Sensor, whole: Labelled, held_out: float, key: jax.Array
 ) -> dict[str, Any]:
     """The peak detector and the other batch sizes, set on the first part and scored on the rest."""
     part, angle = whole.until(held_out), options.given("angle")
-    peaks = study.peak_baseline(part, whole, batch_size=sensor.batch_size, **angle)
-    result: dict[str, Any] = {"peak_detector": study.summary(peaks, *whole[2:], after=held_out)}
-    for size in study.BATCH_SIZES if options.sweep else ():
-        other = study.with_secant(sensor.replace(batch_size=size), part, key, **angle)
+    peaks = peak_baseline(part, whole, batch_size=sensor.batch_size, **angle)
+    result: dict[str, Any] = {"peak_detector": summary(peaks, *whole[2:], after=held_out)}
+    for size in BATCH_SIZES if options.sweep else ():
+        other = with_secant(sensor.replace(batch_size=size), part, key, **angle)
         found = sense(other, whole.samples, whole.fs, key=key).detections
-        scores = study.summary(found, *whole[2:], after=held_out)
+        scores = summary(found, *whole[2:], after=held_out)
         row = {"batch_size": size, "threshold": other.threshold} | scores
         result.setdefault("sweep", []).append(row)
     return result

@@ -14,8 +14,8 @@ from hwaware.circuits.bandpass import BandPass
 from hwaware.circuits.sensor import Sensor
 from hwaware.cli._command import File, PlotOptions
 from hwaware.cli._overwrite import refuse_overwrite
-from hwaware.data._device_file import load_device
-from hwaware.data._settings import read_settings
+from hwaware.data import load_device
+from hwaware.data._internal import read_settings
 
 _SENSOR_FIELDS = ("gain", "offset", "threshold", "feature", "batch_size", "reset_margin")
 _CALIBRATING = ("split", "spread", "angle", "haste", "sweep")

@@ -8,8 +8,8 @@ import numpy as np
 from rich.table import Table
 
 from hwaware._errors import InputError
+from hwaware.circuits._internal import resting_state, switching_voltage
 from hwaware.circuits.sensor import Response, Sensor
-from hwaware.circuits.sensor._memristor import resting_state, switching_voltage
 from hwaware.cli._command import table
 
 _SCORES = {

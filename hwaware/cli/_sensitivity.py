@@ -13,11 +13,10 @@ from hwaware._runtime import is_leader
 from hwaware.cli._command import parse, report, table
 from hwaware.cli._study import StudyOptions, open_study, percent
 from hwaware.evaluation import network_inputs, sensitivity
-from hwaware.evaluation._figure import figure
-from hwaware.evaluation._monte_carlo import prepared
-from hwaware.evaluation._sensitivity import layer_scores
+from hwaware.evaluation._internal import layer_scores, prepared
 from hwaware.nn import DiSNN
-from hwaware.training._step import loss_of
+from hwaware.plots._internal import figure
+from hwaware.training._internal import loss_of
 
 _GRADIENT_BEATS = 512
 

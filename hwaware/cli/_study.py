@@ -12,9 +12,9 @@ from hwaware._parameters import check_count
 from hwaware.cli._command import PlotOptions
 from hwaware.cli._hardware import ChipOptions
 from hwaware.cli._machines import MachineOptions
-from hwaware.crossbar._hardware import Hardware
+from hwaware.crossbar._internal import Hardware
 from hwaware.data import Beats, load_beats, split_beats
-from hwaware.evaluation._dies import Dies
+from hwaware.evaluation import Dies
 from hwaware.nn import DiSNN
 from hwaware.training import Checkpoint, read_checkpoint
 

@@ -18,12 +18,12 @@ from hwaware.cli._hardware import assignment, value_of
 from hwaware.cli._machines import progress
 from hwaware.cli._overwrite import refuse_overwrite
 from hwaware.cli._study import Study, StudyOptions, open_study, percent
-from hwaware.data._output import replacing, write_csv
+from hwaware.crossbar._internal import changed, refuse_idle
+from hwaware.data._internal import replacing, write_csv
 from hwaware.evaluation import Evaluation, Point, sweep
-from hwaware.evaluation._fields import changed, refuse_idle
-from hwaware.evaluation._plots import plot_sweep
-from hwaware.evaluation._sweep import MAX_POINTS, settings_of
-from hwaware.training._saves import digest
+from hwaware.evaluation._internal import MAX_POINTS, settings_of
+from hwaware.plots._internal import plot_sweep
+from hwaware.training._internal import digest
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -49,7 +49,7 @@ def main(argv: Sequence[str]) -> None:
     grid, fixed = _grid(options), options.changes()
     places = settings_of(grid)
     base = options.base()
-    designs = [changed(base, {**fixed, **place}) for place in places]
+    designs = [changed(base, {**fixed, **place}, True) for place in places]
     refuse_idle(fixed, designs)
     study = open_study(options, designs[0])
     journal = _Journal(options.out, _identity(options, study, grid))

@@ -15,13 +15,12 @@ from hwaware.cli._command import File, PlotOptions, parse, report, table
 from hwaware.cli._hardware import HardwareOptions
 from hwaware.cli._machines import MachineOptions, progress
 from hwaware.cli._study import DataName, percent
-from hwaware.crossbar._hardware import Hardware
+from hwaware.crossbar._internal import Hardware
 from hwaware.data import load_beats
-from hwaware.evaluation._plots import plot_training
-from hwaware.nn._chips import tile_shape
+from hwaware.nn import tile_shape
+from hwaware.plots._internal import plot_training
 from hwaware.training import Checkpoint, Recipe, read_checkpoint, read_recipe, train
-from hwaware.training._checkpoint import read_run
-from hwaware.training._shipped import expanded
+from hwaware.training._internal import expanded, read_run
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -68,7 +67,7 @@ def main(argv: Sequence[str]) -> None:
     init = None if options.init is None else read_checkpoint(options.init)
     recipe, faults = _recipe(options, out, init), None
     if options.fault_map is not None:
-        from hwaware.data._maps import read_fault_map
+        from hwaware.data import read_fault_map
 
         faults = read_fault_map(options.fault_map, tile_shape(recipe._model(0)))
     beats = load_beats(options.data, recipe.task)

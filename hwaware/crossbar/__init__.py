@@ -1,12 +1,12 @@
 """Many cells: coding, tiles, wires, readout and repair, as pure functions."""
 
 from hwaware.crossbar._chip import Chip
-from hwaware.crossbar._cost_sheet import Cost
 from hwaware.crossbar._products import dot_general, matmul
 from hwaware.crossbar._program import cell_conductances, program, remap
 from hwaware.crossbar._readout import Programmed
-from hwaware.crossbar._technology import Technology
 from hwaware.crossbar._wires import effective_conductance
+from hwaware.crossbar.cost._sheet import Cost
+from hwaware.crossbar.cost._technology import Technology
 
 __all__ = [
     "Chip",

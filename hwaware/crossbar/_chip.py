@@ -13,7 +13,7 @@ from hwaware._errors import InputError
 from hwaware._parameters import Scalar, is_zero
 from hwaware._random import normal, uniform
 from hwaware.crossbar._gradients import gradient_only, straight_through
-from hwaware.crossbar._hardware import Hardware
+from hwaware.crossbar._hardware import Hardware, has_faults
 from hwaware.crossbar._layout import Layout, from_columns
 
 
@@ -73,7 +73,7 @@ def stuck_at_faults(
     layout = Layout.of(hardware, shape)
     if chip.faults is not None:
         return _measured("fault", chip.faults, layout).astype(jnp.int32)
-    if not hardware._has_faults:
+    if not has_faults(hardware):
         return None
     rows, columns = np.arange(shape[1])[:, None], layout.column_index[:, None]
     if hardware.fault_pattern == "row":

@@ -127,19 +127,6 @@ class Hardware(Parameters):
     def _read_shape(self) -> tuple[int, int]:
         return self.rows_per_read or self.tile, self.columns_per_read or self.tile
 
-    @property
-    def _has_faults(self) -> bool:
-        """Whether its chips can have stuck cells."""
-        return not is_zero(self.stuck_lrs, self.stuck_hrs)
-
-    @property
-    def _is_random(self) -> bool:
-        """Whether two chips of this design can differ."""
-        spreads = (self.variation, self.cycle_variation, self.lognormal, self.programming_noise)
-        rest = (self.stuck_lrs, self.stuck_hrs, self.mirror_mismatch, self.device.noise)
-        verify_reads = self.read_noise if self.verify_tolerance is not None else 0.0
-        return not is_zero(spreads, rest, verify_reads)
-
     def _check(self) -> None:
         for name in ("rows_per_read", "columns_per_read"):
             if getattr(self, name) > self.tile:
@@ -175,6 +162,11 @@ class Hardware(Parameters):
                 "column cannot tell them apart; use mapping 'twos-complement' or fewer rows a read",
                 stacklevel=2,
             )
+
+
+def has_faults(hardware: Hardware) -> bool:
+    """Whether its chips can have stuck cells."""
+    return not is_zero(hardware.stuck_lrs, hardware.stuck_hrs)
 
 
 def check_hardware(hardware: Hardware) -> Hardware:

@@ -30,7 +30,7 @@ def cached(
     """The arrays that `compute` makes from `files`. The cache only ever saves time."""
     digest = hashlib.sha256(repr(settings).encode())
     # When the code that reads and cuts beats changes, older entries are not found.
-    for module in sorted(Path(__file__).parent.glob("*.py*")):
+    for module in sorted(Path(__file__).parent.rglob("*.py")):
         with contextlib.suppress(OSError):
             digest.update(module.read_bytes())
     for file in files:

@@ -7,9 +7,9 @@ from typing import Any
 
 from hwaware._errors import one_of
 from hwaware.devices._base import Device
-from hwaware.devices._messaris import Messaris
 from hwaware.devices._noise import CellNoise
-from hwaware.devices._threshold import Threshold
+from hwaware.devices.models._messaris import Messaris
+from hwaware.devices.models._threshold import Threshold
 
 _MICRO = 1e-6
 

@@ -10,7 +10,7 @@ from flax import nnx
 
 from hwaware import nn
 from hwaware._errors import InputError
-from hwaware.crossbar._hardware import Hardware
+from hwaware.crossbar._internal import Hardware, has_faults
 
 M = TypeVar("M", bound=nnx.Module)
 
@@ -48,7 +48,7 @@ class Dies:
 
     def _check(self, designs: Iterable[Hardware]) -> None:
         """Refuse settings that would have no effect on any of these designs."""
-        faulty = any(hardware._has_faults for hardware in designs)
+        faulty = any(has_faults(hardware) for hardware in designs)
         if self.remap and self.faults is None and not faulty:
             raise InputError("there is nothing to remap around: give stuck cells or a fault map")
         if self.faults is not None and faulty:
@@ -56,6 +56,6 @@ class Dies:
 
     def _for(self, designs: Iterable[Hardware]) -> "Dies":
         """These dies at one point of a study. Where it has no faults, nothing is remapped."""
-        if self.faults is None and not any(hardware._has_faults for hardware in designs):
+        if self.faults is None and not any(has_faults(hardware) for hardware in designs):
             return dataclasses.replace(self, remap=False)
         return self

@@ -18,15 +18,12 @@ from hwaware import nn
 from hwaware._errors import InputError
 from hwaware._parameters import check_count
 from hwaware._runtime import AXIS, REPLICATED, SHARDED, mesh_of, place, sharded
-from hwaware.crossbar._hardware import Hardware, Specialized
-from hwaware.crossbar._program import program_weights
+from hwaware.crossbar._internal import Hardware, Specialized, program_weights
 from hwaware.data import Beats
 from hwaware.evaluation._dies import Dies
 from hwaware.evaluation._inputs import network_inputs
 from hwaware.evaluation._metrics import Evaluation, confusion_matrix
-from hwaware.nn._convert import convert
-from hwaware.nn._disnn import connect, respond
-from hwaware.nn._forward import Plan
+from hwaware.nn._internal import Plan, connect, convert, respond
 
 _CPU_BLOCK, _ACCELERATOR_BLOCK = 64, 2048  # beats a device takes at once
 _CALIBRATION_BEATS = 32

@@ -4,25 +4,20 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 
 from hwaware import nn
 from hwaware._errors import InputError
 from hwaware._parameters import check_count
-from hwaware.crossbar._hardware import Hardware
+from hwaware.crossbar._internal import changed, knobs_of, with_flaws_times
 from hwaware.data import Beats
 from hwaware.evaluation._dies import Dies
 from hwaware.evaluation._metrics import Evaluation
 from hwaware.evaluation._monte_carlo import evaluate
-from hwaware.nn._chips import layers_of
+from hwaware.nn._internal import layers_of
 
 M = TypeVar("M", bound=nnx.Module)
-_FLAWS = (
-    "r_row r_col variation cycle_variation lognormal stuck_lrs stuck_hrs programming_noise "
-    "read_noise drift mirror_mismatch"
-)
 
 
 def sensitivity(
@@ -47,16 +42,14 @@ def sensitivity(
     dies, model = dies or Dies(), nnx.clone(model)
     dies._check([layer.hardware for layer in layers_of(model)])
     model.eval()
-    values = {name: _knobs(layer.hardware) for name, layer in nn.crossbar_layers(model).items()}
+    values = {name: knobs_of(layer.hardware) for name, layer in nn.crossbar_layers(model).items()}
 
     @jax.jit
     @jax.grad
     def gradient(values: Any, model: M) -> jax.Array:
         model = nnx.clone(model)
         for name, layer in nn.crossbar_layers(model).items():
-            own, device = dict(values[name]), layer.hardware.device
-            own["device"] = device.replace(r_off=device.r_on * own.pop("on_off_ratio"))
-            layer._crossbar.set_hardware(layer.hardware.replace(**own))
+            layer._crossbar.set_hardware(changed(layer.hardware, values[name]))
         return loss(model)
 
     numbers = range(check_count("chips", chips))
@@ -65,13 +58,6 @@ def sensitivity(
         raise InputError("the loss has no finite gradient on this hardware")
     mean = jax.tree.map(lambda *chips: float(np.mean(chips)), *each)
     return {name: {knob: mean[name][knob] for knob in knobs} for name, knobs in values.items()}
-
-
-def _knobs(hardware: Hardware) -> dict[str, jax.Array]:
-    ratio = hardware.device.r_off / hardware.device.r_on
-    knobs = {"r_row": hardware.r_row, "r_col": hardware.r_col, "on_off_ratio": ratio}
-    knobs["variation"] = hardware.variation
-    return {name: jnp.asarray(value) for name, value in knobs.items()}
 
 
 def layer_scores(
@@ -89,18 +75,9 @@ def layer_scores(
     for label, flawed in {"all": names, "none": [], **{name: [name] for name in names}}.items():
         copy = nnx.clone(model)
         for name, layer in nn.crossbar_layers(copy).items():
-            layer._crossbar.set_hardware(_scaled(layer.hardware, float(name in flawed)))
+            layer._crossbar.set_hardware(
+                with_flaws_times(layer.hardware, float(name in flawed), wires=True)
+            )
         own = dies if label == "all" else dies._for(layer.hardware for layer in copy.layers)
         scores[label] = evaluate(copy, beats, chips=chips, dies=own, calibration=calibration)
     return scores
-
-
-def _scaled(hardware: Hardware, factor: float) -> Hardware:
-    """Flaws times `factor`. A zero stays an array, so that every case shares compiled code."""
-
-    def scale(path: Any, leaf: float) -> Any:
-        names = [getattr(key, "name", None) for key in path]
-        flaw = names[0] in _FLAWS.split() or ("noise" in names and "g_ref" not in names)
-        return np.float64(leaf * (factor if flaw else 1)) if np.any(leaf) else leaf
-
-    return jax.tree.map_with_path(scale, hardware)

@@ -5,15 +5,13 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from hwaware import nn
 from hwaware._errors import InputError
-from hwaware.crossbar._hardware import Hardware
+from hwaware.crossbar._internal import Hardware, alike, changed, refuse_idle
 from hwaware.data import Beats
 from hwaware.evaluation._dies import Dies
-from hwaware.evaluation._fields import changed, refuse_idle
 from hwaware.evaluation._metrics import Evaluation
 from hwaware.evaluation._monte_carlo import evaluate
 
@@ -52,7 +50,7 @@ def sweep(
         start: The number of points to pass over, to resume.
     """
     places = settings_of(grid)
-    designs = alike([changed(hardware, settings) for settings in places])
+    designs = alike([changed(hardware, settings, True) for settings in places])
     refuse_idle(grid, designs)
     dies = dies or Dies()
     dies._check(designs)
@@ -72,13 +70,3 @@ def settings_of(grid: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
         raise InputError(f"a grid needs a field, and 1 to {MAX_POINTS} points")
     plain = (np.asarray(v).tolist() if isinstance(v, np.ndarray) else v for v in grid.values())
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*plain)]
-
-
-def alike(designs: list[Hardware]) -> list[Hardware]:
-    """Zeros as arrays wherever another design is not zero, so that all share compiled code."""
-    flat = [dict(jax.tree.leaves_with_path(design)) for design in designs]
-    used = {path for leaves in flat for path, leaf in leaves.items() if np.any(leaf)}
-    return [
-        jax.tree.map_with_path(lambda path, x: np.float64(x) if path in used else x, design)
-        for design in designs
-    ]

@@ -9,14 +9,14 @@ from hwaware.nn._chips import (
     tile_shape,
     use_measured,
 )
-from hwaware.nn._convert import crossbar_layers, digital_layers
-from hwaware.nn._cost_meter import cost
 from hwaware.nn._disnn import DiSNN
 from hwaware.nn._encoders import poisson_encode, sigma_delta_encode
 from hwaware.nn._layers import CrossbarConv, CrossbarLinear
 from hwaware.nn._lif import LIF
 from hwaware.nn._network import Network
-from hwaware.nn._one_die import one_die
+from hwaware.nn.conversion._convert import crossbar_layers, digital_layers
+from hwaware.nn.conversion._one_die import one_die
+from hwaware.nn.metering._meter import cost
 
 __all__ = [
     "LIF",

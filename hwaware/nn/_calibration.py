@@ -11,9 +11,10 @@ from jaxtyping import Array
 from hwaware._errors import InputError
 from hwaware._parameters import is_concrete
 from hwaware.crossbar import Programmed
+from hwaware.crossbar._internal import parts_of
 from hwaware.nn._chips import layers_of
-from hwaware.nn._convert import crossbar_layers
 from hwaware.nn._crossbar import Crossbar
+from hwaware.nn.conversion._convert import crossbar_layers
 
 
 def calibrate(model: nnx.Module, *inputs: Any, **options: Any) -> None:
@@ -54,8 +55,9 @@ class _Observer:
         self.seen: dict[bytes, np.ndarray] = {}
 
     def __call__(self, key: Array, x: Array, array: Programmed) -> None:
-        reach = 0.0 if array._input_range is None else array._input_range
-        low, high = (0.0, 0.0) if array._adc_range is None else array._adc_range
+        parts = parts_of(array)
+        reach = 0.0 if parts.input_range is None else parts.input_range
+        low, high = (0.0, 0.0) if parts.adc_range is None else parts.adc_range
         # Currents scale with the inputs, so they are compared as the inputs come, undivided.
         unit = reach if self._scales else 1.0
         needs = jnp.array([reach, -low * unit, high * unit])

@@ -8,10 +8,10 @@ from flax import nnx
 from jax.typing import ArrayLike
 
 from hwaware._errors import InputError
-from hwaware.crossbar._layout import Layout
-from hwaware.nn._convert import crossbar_layers
+from hwaware.crossbar._internal import Layout
 from hwaware.nn._crossbar import ChipState
 from hwaware.nn._layers import CrossbarLayer
+from hwaware.nn.conversion._convert import crossbar_layers
 
 
 def new_chip(model: nnx.Module, rngs: nnx.Rngs) -> None:

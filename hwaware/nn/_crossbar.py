@@ -12,11 +12,19 @@ from jaxtyping import Array, Float
 from hwaware._errors import InputError
 from hwaware._parameters import check_number, is_concrete, is_zero
 from hwaware.crossbar import Chip, Programmed
-from hwaware.crossbar._converters import check_inputs
-from hwaware.crossbar._fast_wires import warn_outside_range
-from hwaware.crossbar._hardware import Hardware, Specialized, check_hardware
-from hwaware.crossbar._program import Weights, program_weights
-from hwaware.crossbar._readout import calibrated, read
+from hwaware.crossbar._internal import (
+    Hardware,
+    Specialized,
+    Weights,
+    calibrated,
+    check_hardware,
+    check_inputs,
+    is_random,
+    program_weights,
+    read_banks,
+    warn_outside_range,
+    with_ranges,
+)
 
 _ARRANGEMENT = "faults", "conductances", "rows", "columns"
 
@@ -131,7 +139,7 @@ class Crossbar(nnx.Module):
     @property
     def samples_dies(self) -> bool:
         """Whether each call meets another die, or at least another programming of it."""
-        return not self.deterministic and self.hardware._is_random
+        return not self.deterministic and is_random(self.hardware)
 
     def program(self, groups: Array, rngs: nnx.Rngs | None = None) -> Programmed:
         """The array for one call: on its own chip in evaluation, and on a new one in training."""
@@ -146,8 +154,7 @@ class Crossbar(nnx.Module):
             chip = self._sampled(chip, self.draw(rngs) if held is None else held.get_value())
         design = Specialized(self.hardware)
         array = program_weights(self.weights(groups), design, chip, self.fast and training)
-        input_range, adc_range = self.ranges
-        return array.replace(_input_range=input_range, _adc_range=adc_range)
+        return with_ranges(array, *self.ranges)
 
     def _sampled(self, own: Chip, key: Array) -> Chip:
         """The die `key`, or this die programmed anew if it is pinned, remapped or measured."""
@@ -170,25 +177,8 @@ class Crossbar(nnx.Module):
             array = calibrated(array, jax.lax.stop_gradient(x), self.spikes)
             self.observer(self.key[...], x, array)
         key = None if is_zero(self.hardware.read_noise) else self.draw(rngs)
-        banks = x.shape[-2]
-
-        def split(cells: Array) -> Array:
-            cells = jnp.broadcast_to(cells, (*cells.shape[:-1], groups.shape[2]))
-            return cells.reshape(*cells.shape[:-1], banks, -1)
-
-        def one(x: Array, g: Array, mirrors: Array, offset: Array, key: Array | None) -> Array:
-            bank = array.replace(_g=g, _mirrors=mirrors, _offset=offset)
-            return read(bank, x, key, spikes=self.spikes, exact=self.deterministic)
-
-        if banks == 1:
-            y = one(x[..., 0, :], array._g, array._mirrors, array._offset, key)
-        else:
-            g, mirrors, offset = map(
-                split, (array._g, array._mirrors, jnp.atleast_1d(array._offset))
-            )
-            keys = None if key is None else jax.random.split(key, banks)
-            y = jax.vmap(one, (-2, -2, -2, -2, 0), -2)(x, g, mirrors, offset, keys)
-        return y.reshape(*x.shape[:-2], groups.shape[2]).astype(x.dtype)
+        y = read_banks(array, x, key, spikes=self.spikes, exact=self.deterministic)
+        return y.astype(x.dtype)
 
 
 def next_key(rngs: nnx.Rngs) -> Array:

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from hwaware._parameters import check_count
 from hwaware._random import uniform
-from hwaware.crossbar._gradients import straight_through
+from hwaware.crossbar._internal import straight_through
 
 
 def poisson_encode(

@@ -11,8 +11,7 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from hwaware._errors import InputError
-from hwaware.crossbar._hardware import Hardware
-from hwaware.crossbar._program import Weights
+from hwaware.crossbar._internal import Hardware, Weights
 from hwaware.nn._crossbar import Crossbar
 
 

@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 
 from hwaware._errors import InputError
 from hwaware._parameters import Scalar, check_number
-from hwaware.nn._bits import in_words, unpack
-from hwaware.nn._membrane import Currents, Dynamics, Trace, backward, fire, trace
+from hwaware.nn.kernels._bits import in_words, unpack
+from hwaware.nn.kernels._membrane import Currents, Dynamics, Trace, backward, fire, trace
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1,))

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from hwaware._errors import InputError
 from hwaware._parameters import Parameters, choice, count, counts, flag, number, numbers
-from hwaware.nn._membrane import Dynamics
 from hwaware.nn._surrogates import SURROGATES
+from hwaware.nn.kernels._membrane import Dynamics
 
 WEIGHT_RANGE = 8.0
 _MOST_WEIGHTS = 2**28

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from hwaware.data import Beats
-from hwaware.evaluation._inputs import network_inputs
+from hwaware.evaluation import network_inputs
 from hwaware.training._recipe import Augmentation, Recipe
 
 

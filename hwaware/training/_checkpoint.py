@@ -10,8 +10,8 @@ from flax import nnx
 
 from hwaware._errors import InputError
 from hwaware._parameters import Parameters, count, flag, part, text
-from hwaware.crossbar._hardware import Hardware
-from hwaware.data._settings import read_settings, write_settings
+from hwaware.crossbar._internal import Hardware
+from hwaware.data._internal import read_settings, write_settings
 from hwaware.nn import DiSNN
 from hwaware.training._recipe import Recipe
 from hwaware.training._saves import Arrays, restore, save, saved_steps, select

@@ -11,7 +11,7 @@ import numpy as np
 
 from hwaware._errors import InputError
 from hwaware._runtime import anywhere, is_leader
-from hwaware.data._output import replacing
+from hwaware.data._internal import replacing
 from hwaware.training import _checkpoint, _saves
 from hwaware.training._checkpoint import Run
 from hwaware.training._step import State

@@ -15,10 +15,10 @@ from hwaware import nn
 from hwaware._errors import InputError
 from hwaware._parameters import check_count, check_number
 from hwaware._runtime import anywhere
+from hwaware.crossbar._internal import is_random
 from hwaware.data import Beats, split_beats
-from hwaware.evaluation._dies import Dies
-from hwaware.evaluation._inputs import network_inputs
-from hwaware.evaluation._metrics import Evaluation, confusion_matrix
+from hwaware.evaluation import Dies, Evaluation, network_inputs
+from hwaware.evaluation._internal import confusion_matrix
 from hwaware.training._batches import Batches
 from hwaware.training._checkpoint import Checkpoint, Run, set_weights
 from hwaware.training._folder import RunFolder, claimed, read_metrics
@@ -108,7 +108,7 @@ def _first_model(
             raise InputError("the initial weights were trained for other classes")
         set_weights(model, init._weights)
     if recipe.chip is not None or faults is not None:
-        if faults is None and not recipe.hardware._is_random:
+        if faults is None and not is_random(recipe.hardware):
             raise InputError("chip has no effect: this hardware has no variation or faults")
         dies = Dies(seed=recipe.chip or 0, faults=faults)
         dies._check([recipe.hardware])

@@ -6,10 +6,10 @@ from flax import nnx
 
 from hwaware._errors import InputError
 from hwaware._parameters import Parameters, choice, count, number, numbers, part
-from hwaware.crossbar._hardware import Hardware
+from hwaware.crossbar._internal import Hardware, with_severity
 from hwaware.data import Task
-from hwaware.data._settings import read_settings
-from hwaware.evaluation._inputs import rhythm_levels
+from hwaware.data._internal import read_settings
+from hwaware.evaluation._internal import rhythm_levels
 from hwaware.nn import DiSNN, Network
 from hwaware.training._shipped import locate
 
@@ -89,16 +89,11 @@ class Recipe(Parameters):
         if self.augmentation.rhythm and not self.network.side_inputs:
             raise InputError("augmentation.rhythm has no effect without network.side_inputs")
         try:
-            self._scaled_hardware(self.severity[1])
+            with_severity(self.hardware, self.severity[1])
         except InputError as error:
             raise InputError(f"at severity {self.severity[1]:g}, {error}") from None
         rhythm_levels(self.network)
         self.network._stages(self.task.length, len(self.task.classes))
-
-    def _scaled_hardware(self, severity: float) -> Hardware:
-        names = ("variation", "cycle_variation", "lognormal", "stuck_lrs", "stuck_hrs")
-        values = {name: getattr(self.hardware, name) for name in names}
-        return self.hardware.replace(**{n: v * severity for n, v in values.items() if v})
 
     def _model(self, seed: int, hardware: Hardware | None = None, fast: bool = False) -> DiSNN:
         return DiSNN(

@@ -13,11 +13,9 @@ from jaxtyping import Array, Float, Int
 from hwaware._errors import InputError
 from hwaware._linalg import dot
 from hwaware._runtime import AXIS, REPLICATED, SHARDED, largest_divisor, mesh_of, place, sharded
-from hwaware.crossbar._coding import coding_of, step_of_range
+from hwaware.crossbar._internal import coding_of, step_of_range, with_severity
 from hwaware.nn import DiSNN
-from hwaware.nn._cost import expected_energy
-from hwaware.nn._disnn import respond
-from hwaware.nn._network import WEIGHT_RANGE
+from hwaware.nn._internal import WEIGHT_RANGE, expected_energy, respond
 from hwaware.training._batches import Batches
 from hwaware.training._checkpoint import set_weights, weights_of
 from hwaware.training._recipe import Recipe
@@ -119,7 +117,7 @@ class Trainer:
         if vary and (low, high) != (1, 1):
             severity: Any = jax.random.uniform(severity_key, (), jnp.float32, low, high)
             for layer in model.layers:
-                layer._crossbar.set_hardware(self.recipe._scaled_hardware(severity))
+                layer._crossbar.set_hardware(with_severity(self.recipe.hardware, severity))
         index = jax.lax.axis_index(AXIS) * len(x) + jnp.arange(len(x))
         keys = jax.vmap(jax.random.fold_in, (None, 0))(spike_key, index)
         synapses = model._synapses(nnx.Rngs(chip_key))

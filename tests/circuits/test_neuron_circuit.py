@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hwaware import InputError
+from hwaware.circuits._ngspice import printed_tables
 from hwaware.circuits.neuron import Neuron, fire, match_lif, netlist
-from hwaware.evaluation._ngspice import printed_tables
 from hwaware.nn import LIF
 
 CURRENT = np.random.default_rng(1).uniform(-3e-6, 12e-6, 40)

@@ -12,7 +12,7 @@ from hwaware import Hardware, nn
 from hwaware.circuits._tile import tile_results
 from hwaware.data import load_beats, read_conductance_map, read_fault_map
 from hwaware.evaluation import Dies
-from hwaware.evaluation._export_nir import write_nir
+from hwaware.export._nir import write_nir
 from hwaware.nn._disnn import encode, respond
 from hwaware.training import read_checkpoint
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from hwaware.circuits._ngspice import printed_tables
 from hwaware.data import read_recording
 from hwaware.devices import preset
-from hwaware.evaluation._ngspice import printed_tables
 
 
 @pytest.fixture

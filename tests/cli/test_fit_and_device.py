@@ -2,7 +2,7 @@
 
 import pytest
 
-from hwaware.data._device_file import load_device
+from hwaware.data.settings._device_file import load_device
 
 
 @pytest.fixture(autouse=True)

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from hwaware.data._neural import synthetic_lfp
+from hwaware.data.lab._neural import synthetic_lfp
 
 
 @pytest.fixture(autouse=True)
@@ -24,7 +24,7 @@ IN_VOLTS = "--volts-per-unit", 1e-6
 
 
 def test_calibrated_settings_are_scored_apart_saved_and_applied(cli, lfp, tmp_path, monkeypatch):
-    monkeypatch.setattr("hwaware.evaluation._sensor_study.BATCH_SIZES", (490,))
+    monkeypatch.setattr("hwaware.cli._sense.BATCH_SIZES", (490,))
     outputs = "--save", "s.toml", "--out", "d.csv", "--plot", "p.png"
     first = cli(*SCORED, "--calibrate", "--sweep", *outputs, "--json").json
     assert first["balanced_accuracy"] > 0.97 and first["sensitivity"] == 1 and first["auc"] > 0.99

@@ -11,9 +11,9 @@ from sklearn.neighbors import KNeighborsClassifier, NearestCentroid
 
 from hwaware import InputError
 from hwaware.data import Task, load_beats, split_beats, synthetic_ecg
-from hwaware.data._resample import resample, runs
-from hwaware.data._split import DS1, DS2, _uniform
-from hwaware.data._windows import cut_windows, rr_intervals
+from hwaware.data.ecg._resample import resample, runs
+from hwaware.data.ecg._split import DS1, DS2, _uniform
+from hwaware.data.ecg._windows import cut_windows, rr_intervals
 
 RECORDING, ANNOTATIONS = synthetic_ecg(beats=40)
 ECG, PEAKS = RECORDING.samples, ANNOTATIONS.sample
@@ -66,7 +66,7 @@ def test_resampling_in_blocks_leaves_no_seams(monkeypatch):
     samples = ECG.copy()
     samples[1200:1300] = np.nan
     whole, _ = resample(samples, 250, runs(np.isnan(samples)))
-    monkeypatch.setattr("hwaware.data._resample._BLOCK_S", 5)
+    monkeypatch.setattr("hwaware.data.ecg._resample._BLOCK_S", 5)
     np.testing.assert_allclose(resample(samples, 250, runs(np.isnan(samples)))[0], whole, atol=1e-6)
     assert np.isfinite(whole).all()
 
@@ -133,7 +133,7 @@ def test_the_cache_is_used_but_never_needed(write_record, cache, monkeypatch):
     folder = write_record("r", {"MLII": ECG}, annotations=MARKS).parent
     expected = load_beats(folder, Task()).signal
     with monkeypatch.context() as patch:
-        patch.setattr("hwaware.data._database._extract", None)
+        patch.setattr("hwaware.data.ecg._database._extract", None)
         np.testing.assert_array_equal(load_beats(folder, Task(split_seed=1)).signal, expected)
     (entry,) = cache.rglob("*.npz")
     damaged = bytearray(entry.read_bytes())

@@ -8,7 +8,8 @@ import pooch
 import pytest
 
 from hwaware import InputError
-from hwaware.data import Task, _download, load_beats, synthetic_ecg
+from hwaware.data import Task, load_beats, synthetic_ecg
+from hwaware.data.ecg import _download
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import pytest
 
 from hwaware import InputError
-from hwaware.data._events import read_events
+from hwaware.data.lab._events import read_events
 
 
 def read(tmp_path, text):

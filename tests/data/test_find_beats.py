@@ -5,8 +5,8 @@ from wfdb.processing import compare_annotations
 
 from hwaware import InputError
 from hwaware.data import Recording, Task, find_beats, read_lead, read_recording, synthetic_ecg
-from hwaware.data._annotations import read_annotations
-from hwaware.data._resample import in_gap
+from hwaware.data.ecg._resample import in_gap
+from hwaware.data.recordings._annotations import read_annotations
 
 RECORDING, ANNOTATIONS = synthetic_ecg(beats=150)
 ECG, PEAKS = RECORDING.samples, ANNOTATIONS.sample
@@ -70,7 +70,7 @@ def test_nothing_is_found_in_a_gap_and_nothing_lost_beside_it(filling):
 
 
 def test_blocks_neither_drop_nor_repeat_a_beat(clean, monkeypatch):
-    monkeypatch.setattr("hwaware.data._detect._BLOCK", int(clean.sample[20]))
+    monkeypatch.setattr("hwaware.data.ecg.detection._detect._BLOCK", int(clean.sample[20]))
     np.testing.assert_array_equal(find_beats(RECORDING, Task()).sample, clean.sample)
 
 

@@ -7,9 +7,9 @@ import pytest
 
 from hwaware import InputError
 from hwaware.data import read_conductance_map, read_fault_map, read_recording
-from hwaware.data._events import read_events
-from hwaware.data._measurements import Conditions, read_measurements
-from hwaware.data._table import read_table
+from hwaware.data.lab._events import read_events
+from hwaware.data.lab._measurements import Conditions, read_measurements
+from hwaware.data.tables._table import read_table
 
 CAUSES = {"({})": "brackets", "{}-": "sign must come before", "<{}": "symbol", "{} furlong": "unit"}
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hwaware import InputError
-from hwaware.data._device_file import load_device, save_device
-from hwaware.data._measurements import Conditions, read_measurements
+from hwaware.data.lab._measurements import Conditions, read_measurements
+from hwaware.data.settings._device_file import load_device, save_device
 from hwaware.devices import PRESETS, Stanford
 
 RISING = np.array([10.0, 20, 25, 40, 50, 80])

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import welch
 
 from hwaware import InputError
-from hwaware.data._neural import synthetic_lfp
+from hwaware.data.lab._neural import synthetic_lfp
 
 KEY = jax.random.key(0)
 

@@ -8,7 +8,7 @@ import scipy.io
 
 from hwaware import InputError
 from hwaware.data import read_recording, stream_recording, write_annotations
-from hwaware.data._arrays import read_array
+from hwaware.data.recordings._arrays import read_array
 
 FS = 360
 TIME = np.arange(720) / FS

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hwaware import InputError
-from hwaware.data._table import read_table
-from hwaware.data._text import read_text
-from hwaware.data._units import si_factor
+from hwaware.data.tables._table import read_table
+from hwaware.data.tables._text import read_text
+from hwaware.data.tables._units import si_factor
 
 CLEAN = "time (ms),ECG [µV]\n0.5,-1.25\n1.5,2000.5\n2.5,0.003\n"
 VALUES = [[0.5, -1.25], [1.5, 2000.5], [2.5, 0.003]]
@@ -155,7 +155,7 @@ def test_the_size_limit_counts_unpacked_bytes(tmp_path):
 
 
 def test_line_numbers_and_values_hold_across_pieces(table, monkeypatch):
-    monkeypatch.setattr("hwaware.data._rows._PIECE", 16)
+    monkeypatch.setattr("hwaware.data.tables._rows._PIECE", 16)
     text = "a;b\n" + "".join(f"{n};{n},5\n" for n in range(50))
     np.testing.assert_array_equal(table(text).column("b"), np.arange(50) + 0.5)
     with pytest.raises(InputError, match="line 52"):

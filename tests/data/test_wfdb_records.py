@@ -7,7 +7,7 @@ import wfdb
 
 from hwaware import InputError
 from hwaware.data import read_recording, stream_recording, write_annotations
-from hwaware.data._annotations import read_annotations
+from hwaware.data.recordings._annotations import read_annotations
 
 NAN = np.nan
 

@@ -10,8 +10,8 @@ from hwaware import Hardware, nn
 from hwaware.crossbar import Technology
 from hwaware.data import load_beats
 from hwaware.evaluation import network_inputs
-from hwaware.nn._cost import expected_energy
 from hwaware.nn._disnn import respond
+from hwaware.nn.metering._disnn import expected_energy
 from hwaware.training import read_checkpoint
 
 NO_WIRES = Hardware.preset("mspan").replace(r_row=0.0, r_col=0.0)

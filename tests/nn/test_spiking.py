@@ -10,10 +10,10 @@ from flax import nnx
 from scipy import integrate, stats
 
 from hwaware import Hardware, InputError, nn
-from hwaware.nn import _forward, _tables
 from hwaware.nn._disnn import encode, respond
 from hwaware.nn._surrogates import SURROGATES
-from hwaware.nn._synapses import Synapses
+from hwaware.nn.kernels import _forward, _tables
+from hwaware.nn.kernels._synapses import Synapses
 
 SMALL = nn.Network(
     time_steps=7,

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from hwaware._errors import InputError
 from hwaware._parameters import Parameters, Scalar, check_number, count, number, numbers
 from hwaware.circuits._axes import time_axis
-from hwaware.devices._ratios import expm1_ratio, log1p_ratio
+from hwaware.devices._internal import expm1_ratio, log1p_ratio
 
 SETTINGS = 4
 

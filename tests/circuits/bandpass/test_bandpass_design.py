@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hwaware import InputError
+from hwaware.circuits._ngspice import printed_tables
 from hwaware.circuits.bandpass import BANDS, BandPass, design, netlist, poles, response
-from hwaware.evaluation._ngspice import printed_tables
 
 
 def edges(bandpass):

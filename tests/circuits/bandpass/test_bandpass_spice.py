@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from hwaware import InputError
+from hwaware.circuits._ngspice import printed_tables
 from hwaware.circuits.bandpass import BandPass, OpAmp, filter_recording, netlist, transient
 from hwaware.devices import Stanford, Threshold
-from hwaware.evaluation._ngspice import printed_tables
 
 FS = 256.0
 TIMES = np.arange(257) / FS

@@ -7,9 +7,9 @@ import pytest
 from hwaware import InputError
 from hwaware.circuits.bandpass import BandPass, response
 from hwaware.circuits.sensor import Sensor, calibrate, score, sense
-from hwaware.data._neural import synthetic_lfp
+from hwaware.circuits.sensor._study import Labelled, grid_search, sample_devices
+from hwaware.data.lab._neural import synthetic_lfp
 from hwaware.devices import preset
-from hwaware.evaluation._sensor_study import Labelled, grid_search, sample_devices
 
 KEY = jax.random.key(0)
 TRAIN, TEST = (Labelled(*synthetic_lfp(jax.random.key(n), duration=120, fs=500)) for n in (1, 2))

@@ -11,9 +11,9 @@ from hwaware.circuits.bandpass import BandPass
 from hwaware.circuits.sensor import Response, Sensor, score, sense, sense_stream, simulated_energy
 from hwaware.circuits.sensor._front_end import condition
 from hwaware.circuits.sensor._recurrence import recur
-from hwaware.data._neural import synthetic_lfp
+from hwaware.circuits.sensor._spice import spice_trajectory
+from hwaware.data.lab._neural import synthetic_lfp
 from hwaware.devices import LinearDrift, Stanford, Volatile, preset, vary
-from hwaware.evaluation._sensor_spice import spice_trajectory
 
 KEY = jax.random.key(0)
 EXACT = Sensor(gain=1.0, read_noise=0.0, adc_bits=0)

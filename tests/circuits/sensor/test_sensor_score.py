@@ -18,7 +18,7 @@ from hwaware.circuits.sensor import (
     score,
     windows_from_cues,
 )
-from hwaware.data._neural import synthetic_lfp
+from hwaware.data.lab._neural import synthetic_lfp
 
 
 def found(feature, valid=True):

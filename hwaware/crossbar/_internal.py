@@ -1,0 +1,73 @@
+"""The door through which sibling packages use this one. Nothing here is promised to users."""
+
+from hwaware.crossbar._chip import realize
+from hwaware.crossbar._coding import Coding, code_step, coding_of, step_of_range
+from hwaware.crossbar._converters import bit_planes, check_inputs, drive
+from hwaware.crossbar._fast_wires import warn_outside_range
+from hwaware.crossbar._fields import alike, changed, knobs_of, refuse_idle
+from hwaware.crossbar._gradients import straight_through
+from hwaware.crossbar._hardware import PRESETS, Hardware, Specialized, check_hardware, has_faults
+from hwaware.crossbar._layout import Layout, from_columns, to_columns
+from hwaware.crossbar._parts import in_units_of, parts_of, read_banks, with_ranges
+from hwaware.crossbar._program import Weights, program_cells, program_weights
+from hwaware.crossbar._readout import calibrated, read, response_table
+from hwaware.crossbar._severity import is_random, with_flaws_times, with_severity
+from hwaware.crossbar._wires import solve_reads
+from hwaware.crossbar.cost._blocks import (
+    Block,
+    Mapped,
+    Traffic,
+    accumulator,
+    count_traffic,
+    expect_traffic,
+    with_leakage,
+)
+from hwaware.crossbar.cost._sheet import PARTS, cost_of
+
+__all__ = [
+    "PARTS",
+    "PRESETS",
+    "Block",
+    "Coding",
+    "Hardware",
+    "Layout",
+    "Mapped",
+    "Specialized",
+    "Traffic",
+    "Weights",
+    "accumulator",
+    "alike",
+    "bit_planes",
+    "calibrated",
+    "changed",
+    "check_hardware",
+    "check_inputs",
+    "code_step",
+    "coding_of",
+    "cost_of",
+    "count_traffic",
+    "drive",
+    "expect_traffic",
+    "from_columns",
+    "has_faults",
+    "in_units_of",
+    "is_random",
+    "knobs_of",
+    "parts_of",
+    "program_cells",
+    "program_weights",
+    "read",
+    "read_banks",
+    "realize",
+    "refuse_idle",
+    "response_table",
+    "solve_reads",
+    "step_of_range",
+    "straight_through",
+    "to_columns",
+    "warn_outside_range",
+    "with_flaws_times",
+    "with_leakage",
+    "with_ranges",
+    "with_severity",
+]

@@ -1,0 +1,65 @@
+"""What a layer may know and change of a programmed array, whose fields are private."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from hwaware.crossbar._hardware import Hardware
+from hwaware.crossbar._layout import Layout
+from hwaware.crossbar._readout import Programmed, read
+
+
+class Parts(NamedTuple):
+    """An array's design, the effective siemens of its cells, its order of rows, and its ranges."""
+
+    hardware: Hardware
+    layout: Layout
+    siemens: Float[Array, "cells rows outputs"]
+    rows: Array | None
+    input_range: Array | None
+    adc_range: Array | None
+
+
+def parts_of(array: Programmed) -> Parts:
+    """A view of the array."""
+    ranges = array._input_range, array._adc_range
+    return Parts(array._hardware, array._layout, array._g, array._rows, *ranges)
+
+
+def with_ranges(array: Programmed, dac: Array | None, adc: Array | None) -> Programmed:
+    """The array with these ranges for its converters. None is not calibrated."""
+    return array.replace(_input_range=dac, _adc_range=adc)
+
+
+def in_units_of(array: Programmed, unit: float) -> Programmed:
+    """The array with its outputs divided by `unit`."""
+    return array.replace(_mirrors=array._mirrors / unit, _offset=array._offset / unit)
+
+
+def read_banks(
+    array: Programmed,
+    x: Float[Array, "*batch banks inputs"],
+    key: Array | None,
+    *,
+    spikes: bool,
+    exact: bool,
+) -> Float[Array, "*batch outputs"]:
+    """Each bank of inputs drives the rows while its share of the columns is read."""
+    banks, outputs = x.shape[-2], array._g.shape[2]
+
+    def split(cells: Array) -> Array:
+        cells = jnp.broadcast_to(cells, (*cells.shape[:-1], outputs))
+        return cells.reshape(*cells.shape[:-1], banks, -1)
+
+    def one(x: Array, g: Array, mirrors: Array, offset: Array, key: Array | None) -> Array:
+        bank = array.replace(_g=g, _mirrors=mirrors, _offset=offset)
+        return read(bank, x, key, spikes=spikes, exact=exact)
+
+    if banks == 1:
+        return read(array, x[..., 0, :], key, spikes=spikes, exact=exact)
+    g, mirrors, offset = map(split, (array._g, array._mirrors, jnp.atleast_1d(array._offset)))
+    keys = None if key is None else jax.random.split(key, banks)
+    y = jax.vmap(one, (-2, -2, -2, -2, 0), -2)(x, g, mirrors, offset, keys)
+    return y.reshape(*x.shape[:-2], outputs)

@@ -1,0 +1,45 @@
+"""How flawed a design is, and the same design with more or less of its flaws."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from hwaware._parameters import Scalar, is_zero
+from hwaware.crossbar._hardware import Hardware
+
+_OF_SEVERITY = ("variation", "cycle_variation", "lognormal", "stuck_lrs", "stuck_hrs")
+_NOISES = ("programming_noise", "read_noise", "drift", "mirror_mismatch")
+
+
+def is_random(hardware: Hardware) -> bool:
+    """Whether two chips of this design can differ."""
+    spreads = [getattr(hardware, name) for name in _OF_SEVERITY]
+    rest = (hardware.programming_noise, hardware.mirror_mismatch, hardware.device.noise)
+    verify_reads = hardware.read_noise if hardware.verify_tolerance is not None else 0.0
+    return not is_zero(spreads, rest, verify_reads)
+
+
+def with_severity(hardware: Hardware, severity: Scalar) -> Hardware:
+    """The variation and the fault rates times `severity`, which may be traced."""
+    values = {name: getattr(hardware, name) for name in _OF_SEVERITY}
+    return hardware.replace(**{n: v * severity for n, v in values.items() if not is_zero(v)})
+
+
+def with_flaws_times(hardware: Hardware, factor: Scalar, *, wires: bool) -> Hardware:
+    """Every flaw times `factor`, which is in [0, 1] and may be traced.
+
+    The coding, the on/off ratio and the converters stay. A zero that this makes is an array, so
+    that all factors share their compiled code.
+    """
+    flaws = (*_OF_SEVERITY, *_NOISES, *(("r_row", "r_col") if wires else ()))
+
+    def scale(path: Any, leaf: Any) -> Any:
+        names = [getattr(key, "name", None) for key in path]
+        flaw = names[0] in flaws or ("noise" in names and "g_ref" not in names)
+        if is_zero(leaf) or not flaw:
+            return leaf
+        scaled = leaf * factor
+        return np.float64(scaled) if type(scaled) is float else scaled
+
+    return jax.tree.map_with_path(scale, hardware)

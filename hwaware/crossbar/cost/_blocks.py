@@ -1,0 +1,214 @@
+"""What one layer costs, from where its cells lie and how often each circuit acts.
+
+The tiles of a layer work side by side. For each input vector, a tile takes its groups of rows in
+turn and skips those that carry nothing. For each other group it raises the word lines, drives the
+rows, and steps its multiplexer through the reads across. Everything here is differentiable.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from hwaware._linalg import einsum
+from hwaware._parameters import Scalar
+from hwaware.crossbar._coding import coding_of
+from hwaware.crossbar._hardware import Hardware
+from hwaware.crossbar._layout import Layout
+from hwaware.crossbar.cost._technology import Technology
+
+
+class Traffic(NamedTuple):
+    """Sums over the vectors v on a layer's rows, in shares of the read voltage.
+
+    Attributes:
+        vectors: Their number. Each pass of a bit-serial input is one.
+        pulses: The sum of v squared.
+        groups: The groups of rows that carry anything.
+        rounds: The same, in the busiest tile for each vector.
+        siemens: The sum of v Y v, where Y is the admittance that the drivers see.
+    """
+
+    vectors: Scalar
+    pulses: Scalar
+    groups: Scalar
+    rounds: Scalar
+    siemens: Scalar
+
+
+class Block(NamedTuple):
+    """The joules a sample and the square metres of each part, and the seconds that it works."""
+
+    energy: dict[str, Scalar]
+    area: dict[str, Scalar]
+    seconds: Scalar
+
+
+def count_traffic(
+    volts: Float[Array, "vectors rows"],
+    admittance: Float[Array, "down read_rows read_rows"],
+    layout: Layout,
+) -> Traffic:
+    """The exact traffic of some vectors."""
+    split = layout.split_rows(volts, 1)
+    active = (split != 0).any(-1).astype(volts.dtype)
+    pairs = einsum("ndr,nds->drs", split, split)
+    return Traffic(
+        vectors=float(len(volts)),
+        pulses=jnp.trace(pairs, axis1=1, axis2=2).sum(),
+        groups=active.sum(),
+        rounds=_busiest(active, layout).sum(),
+        siemens=(pairs * admittance).sum(),
+    )
+
+
+def expect_traffic(
+    spikes: Float[Array, " rows"], vectors: int, row_siemens: Float[Array, " rows"], layout: Layout
+) -> Traffic:
+    """The traffic from spike counts alone, as if rows were independent and wires ideal."""
+    active = vectors * (1 - (1 - layout.split_rows(spikes / vectors, 0)).prod(-1))
+    siemens = (spikes * row_siemens).sum()
+    return Traffic(vectors, spikes.sum(), active.sum(), _busiest(active, layout), siemens)
+
+
+def _busiest(active: Float[Array, "*vectors down"], layout: Layout) -> Array:
+    each = min(layout.used[0] // layout.read[0], layout.reads[0])
+    padding = [(0, 0)] * (active.ndim - 1) + [(0, layout.tiles[0] * each - layout.reads[0])]
+    return jnp.pad(active, padding).reshape(*active.shape[:-1], -1, each).sum(-1).max(-1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Mapped:
+    """A layer on its tiles, and what surrounds it.
+
+    Attributes:
+        hardware: The design.
+        layout: Where the cells lie.
+        spikes_in: Whether its inputs are spikes.
+        spikes_out: Whether neurons take its currents. If not, they are digitized.
+        stored: The input values of one sample, which its buffer holds.
+        banks: Feature groups. Each drives the rows in turn, for its own columns.
+    """
+
+    hardware: Hardware
+    layout: Layout
+    spikes_in: bool
+    spikes_out: bool
+    stored: float
+    banks: int = 1
+
+    def cost(self, traffic: Traffic, fired: Scalar, tech: Technology) -> Block:
+        """The cost of one sample's `traffic`, in which the layer's neurons fire `fired` spikes."""
+        blocks = [self._array(traffic, tech), self._sensing(traffic, tech)]
+        blocks += self._ends(traffic, fired, tech)
+        energy, area = _added([b.energy for b in blocks]), _added([b.area for b in blocks])
+        return Block(energy, area, sum(block.seconds for block in blocks))
+
+    @property
+    def _columns(self) -> int:
+        """The columns that are read for one vector."""
+        return self.layout.size[1] // self.banks
+
+    def _array(self, traffic: Traffic, tech: Technology) -> Block:
+        """The cells, and the lines and switches that select them."""
+        layout, volts = self.layout, self.hardware.read_voltage
+        tile, tiles = layout.tile, math.prod(layout.tiles)
+        across = math.ceil(self._columns / layout.read[1])
+        tiles_across = math.ceil(self._columns / layout.used[1])
+        in_turn = min(across, layout.used[1] // layout.read[1])
+        width, height = (side * tech.feature_size for side in (tech.cell_width, tech.cell_height))
+        word_line = tile * (width * tech.wire_capacitance + tech.gate_capacitance)
+        source_line = tile * (width * tech.wire_capacitance + tech.drain_capacitance)
+        bit_line = tile * (height * tech.wire_capacitance + tech.drain_capacitance)
+        lines = traffic.groups * layout.read[0] * word_line * tech.supply**2
+        lines += traffic.pulses * source_line * volts**2
+        switch = tech.switch_capacitance * tech.supply**2 + bit_line * volts**2
+        address = across * math.ceil(math.log2(in_turn)) * tech.register_energy
+        energy = {
+            "cells": traffic.siemens * volts**2 * tech.read_time,
+            "drivers": tiles_across * lines,
+            "multiplexers": traffic.groups * (self._columns * switch + address),
+        }
+        area = {
+            "cells": tiles * tile**2 * width * height,
+            "drivers": tiles * tile * tech.driver_area,
+            "multiplexers": tiles * tile * tech.switch_area,
+        }
+        if not (self.spikes_in or self.hardware.bit_serial):
+            energy["drivers"] += tiles_across * traffic.groups * layout.read[0] * tech.dac_energy
+            area["drivers"] += tiles * layout.read[0] * tech.dac_area
+        bits = self.hardware.adc_bits
+        read = _clocked(tech.read_time + (_adc(bits, tech)[2] if bits else 0), tech)
+        # Finding the groups that carry anything takes one cycle a vector.
+        return Block(energy, area, traffic.rounds * in_turn * read + traffic.vectors / tech.clock)
+
+    def _sensing(self, traffic: Traffic, tech: Technology) -> Block:
+        """What each selected column meets. A tile has one set for the columns of a read."""
+        hardware, layout = self.hardware, self.layout
+        uses, sets = traffic.groups * self._columns, math.prod(layout.tiles) * layout.read[1]
+        each = {"mirrors": (tech.mirror_energy, tech.mirror_area)}
+        if hardware.adc_bits:
+            each = {"adcs": _adc(hardware.adc_bits, tech)[:2]}
+        if hardware.mapping == "gated":
+            cells = len(coding_of(hardware).cells)
+            each["comparators"] = tech.comparator_energy / cells, tech.comparator_area / cells
+        energy = {part: uses * joules for part, (joules, _) in each.items()}
+        return Block(energy, {part: sets * size for part, (_, size) in each.items()}, 0.0)
+
+    def _ends(self, traffic: Traffic, fired: Scalar, tech: Technology) -> tuple[Block, ...]:
+        """The buffer before the layer, and the neurons or converters after it."""
+        hardware, layout = self.hardware, self.layout
+        bits = 1 if self.spikes_in else hardware.dac_bits or tech.value_bits
+        passes = bits if hardware.bit_serial else 1
+        outputs = layout.size[1] // layout.cells
+        sums = traffic.vectors * outputs / self.banks
+        joules = self.stored * bits * tech.buffer_write_energy
+        joules += traffic.vectors / passes * layout.size[0] * bits * tech.buffer_read_energy
+        size = self.stored * bits * tech.buffer_cell * tech.feature_size**2
+        buffer = Block({"buffers": joules}, {"buffers": size}, 0.0)
+        if self.spikes_out:
+            joules = fired * tech.membrane_capacitance * tech.supply**2
+            joules += sums / passes * tech.neuron_step_energy
+            return buffer, Block({"neurons": joules}, {"neurons": outputs * tech.neuron_area}, 0.0)
+        if hardware.adc_bits:
+            return (buffer,)
+        # The simulation leaves this converter ideal, but a value cannot be stored without one.
+        joules, size, seconds = _adc(tech.value_bits, tech)
+        seconds = traffic.vectors * _clocked(seconds, tech)
+        return buffer, Block({"adcs": sums * joules}, {"adcs": outputs * size}, seconds)
+
+
+def accumulator(bits: int, tech: Technology) -> tuple[Scalar, Scalar]:
+    """The joules of one addition into a register, and their area."""
+    joules, size = tech.adder_energy + tech.register_energy, tech.adder_area + tech.register_area
+    return bits * joules, bits * size
+
+
+def with_leakage(blocks: dict[str, Block], tech: Technology) -> dict[str, Block]:
+    """Blocks work one after another, and all of them leak until the last is done."""
+    latency = sum(block.seconds for block in blocks.values())
+
+    def leaking(block: Block) -> Block:
+        area = sum(size for part, size in block.area.items() if part != "cells")
+        return block._replace(energy={**block.energy, "leakage": tech.leakage * area * latency})
+
+    return {name: leaking(block) for name, block in blocks.items()}
+
+
+def _adc(bits: int, tech: Technology) -> tuple[Scalar, Scalar, Scalar]:
+    """The joules, area and seconds of one converter, with the accumulator behind it."""
+    seconds, (joules, size) = (bits + 1) * tech.adc_step_time, accumulator(bits, tech)
+    joules += (tech.adc_power + bits * tech.adc_power_per_bit) * seconds
+    return joules, size + bits * tech.adc_area_per_bit, seconds
+
+
+def _clocked(seconds: Scalar, tech: Technology) -> jax.Array:
+    """Rounded up to whole cycles. The margin keeps a rounding error from adding one."""
+    return jnp.ceil(seconds * tech.clock - 1e-4) / tech.clock
+
+
+def _added(tables: list[dict[str, Scalar]]) -> dict[str, Scalar]:
+    return {part: sum(t.get(part, 0) for t in tables) for table in tables for part in table}

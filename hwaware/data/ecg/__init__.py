@@ -1,0 +1,1 @@
+"""From annotated ECG to labelled beats."""

@@ -1,0 +1,1 @@
+"""Finding the beats of an ECG that has no annotations."""

@@ -1,0 +1,1 @@
+"""What a lab records of its devices, chips and experiments."""

@@ -1,0 +1,1 @@
+"""One reader of signals, and each file format behind it."""

@@ -1,0 +1,1 @@
+"""Devices, hardware and technologies, by name or as files."""

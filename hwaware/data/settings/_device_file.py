@@ -1,0 +1,26 @@
+"""Devices by name or as TOML files."""
+
+from pathlib import Path
+
+from hwaware._errors import InputError, unknown
+from hwaware.data.settings._toml import read_settings, write_settings
+from hwaware.devices import PRESETS, Device
+from hwaware.devices._internal import MODELS
+
+
+def load_device(name_or_path: str | Path) -> Device:
+    """A preset, a model with its default parameters, or the device in a TOML file."""
+    name = str(name_or_path)
+    if name.lower() in PRESETS:
+        return PRESETS[name.lower()]
+    if name.lower() in MODELS:
+        return MODELS[name.lower()]()
+    path = Path(name)
+    if not path.exists() and not path.suffix and path.name == name:
+        raise InputError(f"{unknown('device', name, [*PRESETS, *MODELS])}, or give a device file")
+    return read_settings(path, Device, "device")  # type: ignore[type-abstract]
+
+
+def save_device(path: str | Path, device: Device) -> None:
+    """Write a device file, which every command's `--device` accepts."""
+    write_settings(path, device, "device")

@@ -1,0 +1,148 @@
+"""A DiSNN as a graph of the Neuromorphic Intermediate Representation (NIR).
+
+NIR has no max pool and no rectifier, so both are built from what it has. The maximum of spikes is
+their sum, thresholded. The rectifier is a successive approximation: each `Threshold` finds one
+bit of the current, and a negative current sets none.
+"""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import nir
+import numpy as np
+
+from hwaware._errors import InputError
+from hwaware._parameters import is_zero
+from hwaware.crossbar._internal import Hardware
+from hwaware.data._internal import replacing
+from hwaware.nn import DiSNN
+from hwaware.nn._internal import REACHED, Stage
+
+DT = 1e-4  # NIR runs in continuous time. Any step would do: the time constants scale with it.
+_FINEST = 2**-22  # of a threshold: the rounding of float32
+_MOST_STEPS = 256  # to a code, on the grids that are tried
+
+
+class _Graph:
+    def __init__(self) -> None:
+        self.nodes: dict[str, nir.NIRNode] = {}
+        self.edges: list[tuple[str, str]] = []
+
+    def add(self, name: str, node: nir.NIRNode, *sources: str) -> str:
+        """Add a node whose input is the sum of `sources`."""
+        self.nodes[name] = node
+        self.edges += [(source, name) for source in sources]
+        return name
+
+    def full(self, like: str, value: float) -> np.ndarray:
+        """A parameter in the shape of a node's output."""
+        return np.full(self.nodes[like].output_type["output"], value, np.float32)
+
+
+def write_nir(path: Path, model: DiSNN, classes: Sequence[str]) -> dict[str, Any]:
+    """Write the network from its input spikes to its output spikes, as its chip holds it."""
+    for layer in model.layers:
+        _refuse_inexpressible(layer.hardware)
+    network, plan, graph = model.network, model._plan, _Graph()
+    first = plan.stages[0]
+    spikes = graph.add("input", nir.Input(np.array([first.channels, first.length])))
+    for index, (layer, stage) in enumerate(zip(model.layers, plan.stages, strict=True)):
+        name, threshold = f"layer{index}", network.thresholds[index]
+        matrix, grid = _on_grid(np.asarray(layer._crossbar.program(layer._groups()).matrix()))
+        if index < plan.convolutions:
+            kernel = matrix.T.reshape(stage.outputs, stage.channels, stage.kernel)
+            currents = [graph.add(name, _convolution(kernel, stage.length, stage.stride), spikes)]
+        elif index == plan.convolutions:
+            currents = _first_dense(graph, name, matrix, spikes)
+        else:
+            currents = [graph.add(name, nir.Linear(matrix.T), spikes)]
+        if (matrix < 0).any():
+            currents = [_rectifier(graph, name, currents, threshold, grid or threshold * _FINEST)]
+        neurons = _neurons(graph, currents[0], threshold, network.decay)
+        spikes = graph.add(f"{name}_neurons", neurons, *currents)
+        if stage.pool > 1:
+            spikes = _max_pool(graph, name, spikes, stage)
+    graph.add("output", nir.Output(graph.nodes[spikes].output_type["output"]), spikes)
+    metadata = {
+        "dt": DT,
+        "time_steps": network.time_steps,
+        "encoder": network.encoder,
+        "classes": ",".join(classes),
+        "population": network.population,
+    }
+    with replacing(path) as partial:
+        nir.write(partial, nir.NIRGraph(graph.nodes, graph.edges, metadata))
+    return {"nodes": len(graph.nodes), "dt_s": DT}
+
+
+def _refuse_inexpressible(hardware: Hardware) -> None:
+    for present, what, remedy in (
+        (
+            hardware.mapping == "gated",
+            "the comparator on the sign column",
+            "mapping=twos-complement",
+        ),
+        (hardware.adc_bits is not None, "the ADC on each read", "adc_bits=none"),
+        (not is_zero(hardware.read_noise), "read noise", "read_noise=0"),
+    ):
+        if present:
+            raise InputError(f"NIR cannot express {what}: leave it out with --set {remedy}")
+
+
+def _on_grid(matrix: np.ndarray) -> tuple[np.ndarray, float | None]:
+    """Weights that are multiples of one step, without their rounding error, and that step."""
+    for steps in range(1, _MOST_STEPS + 1):
+        # Most grids fail on the first column already.
+        if all(
+            np.abs(m - np.round(m * steps) / steps).max() < 1e-5 for m in (matrix[:, 0], matrix)
+        ):
+            return np.round(matrix * steps) / steps, 1 / steps
+    return matrix, None
+
+
+def _convolution(kernel: np.ndarray, length: int, stride: int) -> nir.Conv1d:
+    bias = np.zeros(len(kernel), np.float32)
+    return nir.Conv1d(length, kernel, stride, padding=0, dilation=1, groups=1, bias=bias)
+
+
+def _first_dense(graph: _Graph, name: str, matrix: np.ndarray, spikes: str) -> list[str]:
+    """NIR flattens channel by channel, and the network position by position."""
+    shape = graph.nodes[spikes].output_type["output"]
+    main, side = np.split(matrix, [shape.prod()])
+    weight = main.reshape(*shape[::-1], -1).T.reshape(matrix.shape[1], -1)
+    flat = graph.add("flatten", nir.Flatten({"input": shape}, start_dim=0), spikes)
+    currents = [graph.add(name, nir.Linear(weight), flat)]
+    if len(side):
+        source = graph.add("side", nir.Input(np.array([len(side)])))
+        currents.append(graph.add(f"{name}_side", nir.Linear(side.T), source))
+    return currents
+
+
+def _rectifier(graph: _Graph, name: str, currents: list[str], threshold: float, step: float) -> str:
+    """max(current, 0) in multiples of `step`. It saturates only where the neuron fires anyway."""
+    like, taken = currents[0], list[str]()
+    for bit in reversed(range(math.ceil(threshold / step).bit_length())):
+        worth = step * 2**bit
+        compare = nir.Threshold(graph.full(like, worth - step / 2))
+        found = graph.add(f"{name}_bit{bit}", compare, *currents, *taken)
+        taken.append(graph.add(f"{name}_minus{bit}", nir.Scale(graph.full(like, -worth)), found))
+    return graph.add(f"{name}_rectified", nir.Scale(graph.full(like, -1)), *taken)
+
+
+def _neurons(graph: _Graph, like: str, threshold: float, decay: float) -> nir.NIRNode:
+    """One Euler step of `DT` gives u = decay u + current."""
+    level = graph.full(like, threshold * REACHED)
+    if decay == 1:
+        return nir.IF(r=graph.full(like, 1 / DT), v_threshold=level)
+    r = graph.full(like, 1 / (1 - decay))
+    return nir.LIF(tau=r * DT, r=r, v_leak=np.zeros_like(r), v_threshold=level)
+
+
+def _max_pool(graph: _Graph, name: str, spikes: str, stage: Stage) -> str:
+    # Not a grouped convolution: NIR's type check takes its channels for those of one group.
+    kernel = np.repeat(np.eye(stage.outputs, dtype=np.float32)[..., None], stage.pool, -1)
+    length = int(graph.nodes[spikes].output_type["output"][1])
+    total = graph.add(f"{name}_sum", _convolution(kernel, length, stage.pool), spikes)
+    return graph.add(f"{name}_pool", nir.Threshold(graph.full(total, 0.5)), total)

@@ -1,0 +1,78 @@
+"""One read of one tile of a model's chip, as a netlist for ngspice."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from flax import nnx
+
+from hwaware._errors import InputError
+from hwaware._parameters import check_count, check_number
+from hwaware.circuits._internal import tile_netlist
+from hwaware.crossbar._internal import (
+    Specialized,
+    parts_of,
+    program_cells,
+    program_weights,
+    to_columns,
+)
+from hwaware.data._internal import replacing
+from hwaware.nn import tile_shape
+from hwaware.nn._internal import CrossbarLayer, layers_of, layout_of
+
+
+def write_netlist(
+    path: Path,
+    model: nnx.Module,
+    tile: int = 0,
+    read: tuple[int, int] = (0, 0),
+    inputs: tuple[float, ...] | None = None,
+) -> dict[str, Any]:
+    """Write one read of a tile, and return the currents that the model uses for it.
+
+    `read` counts reads down and across the tile. `inputs` are shares of the read voltage.
+    """
+    layer, own = _owner(
+        model, check_count("the tile", tile, least=0, most=tile_shape(model)[0] - 1)
+    )
+    layout, hardware, chip = layout_of(layer), layer.hardware, layer._crossbar.chip
+    stored = layer._weights(), Specialized(hardware), chip
+    effective = jax.device_get(parts_of(program_weights(*stored, False)).siemens)
+    if chip.columns is not None:
+        effective = effective[:, :, np.asarray(chip.columns)]
+    g, effective = (
+        layout.to_tiles(np.asarray(to_columns(cells)), np.nan)[own]
+        for cells in (program_cells(*stored)[1], effective)
+    )
+    rows, columns = (
+        _selected(name, index, size, int(used.sum()))
+        for name, index, size, used in zip(
+            ("down", "across"), read, layout.read, ~np.isnan([g[:, 0], g[0]]), strict=True
+        )
+    )
+    if inputs is not None and len(inputs) != len(rows):
+        raise InputError(f"this read has {len(rows)} rows, and {len(inputs)} inputs are given")
+    shares = np.ones(len(rows)) if inputs is None else np.array(inputs, float)
+    check_number("an input", shares, least=-1, most=1)
+    volts = hardware.read_voltage * shares
+    title = f"hwaware: tile {tile}, rows {rows[0]}-{rows[-1]}, columns {columns[0]}-{columns[-1]}"
+    with replacing(path) as partial:
+        partial.write_text(tile_netlist(g, hardware, rows, columns, volts, title=title))
+    currents = volts @ effective[np.ix_(rows, columns)]
+    return {"rows": rows, "columns": columns, "voltages_v": volts, "currents_a": currents}
+
+
+def _owner(model: nnx.Module, tile: int) -> tuple[CrossbarLayer, int]:
+    """The layer that a tile of the chip belongs to, and its number within that layer."""
+    for layer in layers_of(model):
+        if tile < (count := math.prod(layout_of(layer).tiles)):
+            break
+        tile -= count
+    return layer, tile
+
+
+def _selected(direction: str, index: int, size: int, used: int) -> np.ndarray:
+    check_count(f"the read {direction} this tile", index, least=0, most=(used - 1) // size)
+    return np.arange(index * size, min((index + 1) * size, used))

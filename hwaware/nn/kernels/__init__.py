@@ -1,0 +1,1 @@
+"""The DiSNN's fast path: spikes as bits, currents from tables, and its own backward pass."""

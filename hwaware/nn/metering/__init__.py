@@ -1,0 +1,1 @@
+"""Running a model, and counting what its circuits do."""

@@ -1,0 +1,98 @@
+"""Counting the traffic of a DiSNN, whose spikes travel as bits."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import nnx
+from jaxtyping import Array
+
+from hwaware._parameters import is_zero
+from hwaware.crossbar import Chip, Technology
+from hwaware.crossbar._internal import (
+    Block,
+    Layout,
+    Specialized,
+    Traffic,
+    Weights,
+    count_traffic,
+    realize,
+    solve_reads,
+)
+from hwaware.nn._chips import layout_of
+from hwaware.nn._disnn import DiSNN, packed
+from hwaware.nn._layers import CrossbarLayer
+from hwaware.nn._network import Network
+from hwaware.nn.kernels._bits import unpack
+from hwaware.nn.kernels._forward import Plan, forward, joined
+from hwaware.nn.kernels._synapses import patches
+from hwaware.nn.metering._disnn import disnn_blocks
+
+
+def admittance_of(layer: CrossbarLayer) -> Array:
+    """What the drivers see in each group of rows, `(banks, down, read_rows, read_rows)`."""
+    banks = getattr(layer, "feature_group_count", 1)
+    return _admittance(layer._weights(), Specialized(layer.hardware), layer._crossbar.chip, banks)
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _admittance(weights: Weights, design: Specialized, chip: Chip, banks: int) -> Array:
+    hardware = design.hardware
+    g = realize(weights.levels(hardware, chip), hardware, chip)
+    layout = Layout.of(hardware, g.shape)
+    outputs = jnp.arange(g.shape[2]) if chip.columns is None else chip.columns
+
+    def one(bank: Array) -> Array:
+        selected = jnp.where(outputs // (g.shape[2] // banks) == bank, g, 0)
+        if is_zero(hardware.r_row, hardware.r_col):
+            return jax.vmap(jnp.diag)(layout.split_rows(selected.sum((0, 2)), 0))
+        return solve_reads(selected, layout, hardware.r_row, hardware.r_col)[1]
+
+    return jax.lax.map(one, jnp.arange(banks))
+
+
+def measure_disnn(
+    model: DiSNN, tech: Technology, inputs: tuple, options: dict[str, Any]
+) -> dict[str, Block]:
+    """The cost of a mean beat of `model(*inputs, **options)`."""
+
+    def arguments(x: Any, side: Any = None, *, rngs: nnx.Rngs | None = None) -> tuple:
+        first = model.layers[0]._crossbar
+        keys = jax.random.split(first.chip.key if rngs is None else first.draw(rngs), len(x))
+        return model._synapses(rngs), (*model._checked(x, side), keys)
+
+    arrays = [(admittance_of(layer)[0], layer._crossbar.chip.rows) for layer in model.layers]
+    static = model.network, model._plan, tuple(map(layout_of, model.layers))
+    counts = _count_beats(*static, arrays, *arguments(*inputs, **options))
+    traffic, fired = jax.tree.map(lambda beats: np.asarray(beats, float).mean(), counts)
+    return disnn_blocks(model, traffic, fired, tech)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _count_beats(
+    network: Network, plan: Plan, layouts: tuple, arrays: list, synapses: tuple, beats: tuple
+) -> tuple[list[Traffic], list[Array]]:
+    def one(beat: tuple[Array, ...]) -> tuple[list[Traffic], list[Array]]:
+        trains = spike_trains(network, plan, synapses, *(part[None] for part in beat))
+        traffic, fired = [], []
+        for (seen, spikes), stage, layout, (admittance, order) in zip(
+            trains, plan.stages, layouts, arrays, strict=True
+        ):
+            rows = patches(seen, stage)
+            volts = unpack(rows, plan.steps, admittance.dtype).reshape(-1, layout.size[0])
+            counted = count_traffic(volts if order is None else volts[:, order], admittance, layout)
+            traffic.append(counted._replace(vectors=plan.steps * stage.positions))
+            fired.append(jax.lax.population_count(spikes).sum())
+        return traffic, fired
+
+    return jax.lax.map(one, beats)
+
+
+def spike_trains(
+    network: Network, plan: Plan, synapses: tuple, x: Array, side: Array, keys: Array
+) -> list[tuple[Array, Array]]:
+    """As bits: each layer's input, and `(words, neurons)` what its neurons fire before pooling."""
+    records = forward(plan, synapses, *packed(network, x, side, keys), keys[0])
+    return [(joined(record.seen), joined(record.fired)) for record in records]
