@@ -15,9 +15,11 @@ from typing import Any
 
 import numpy as np
 from flax import nnx
-from speed.worker import BATCH, Worker
+
+sys.path.insert(0, str(Path(__file__).parents[1]))  # the checkout, as under `python -m`
 
 import hwaware
+from evaluate.speed.worker import BATCH, Worker
 from hwaware.training._checkpoint import weights_of
 
 PEERS = Path(__file__).parents[1] / ".peers"
@@ -128,10 +130,10 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as folder:
         write_shared(shared := Path(folder) / "shared.npz")
-        workers = [Worker(install(), "peers.py", shared, cores)]
+        workers = [Worker(install(), "peers", shared, cores)]
 
         def ours(cores: int = cores) -> Worker:
-            workers.append(Worker(sys.executable, "ours.py", shared, cores))
+            workers.append(Worker(sys.executable, "ours", shared, cores))
             return workers[-1]
 
         def peers(job: str, libraries: str, **settings: Any) -> list[Case]:

@@ -5,26 +5,29 @@
 
 import importlib
 import sys
+from pathlib import Path
 
-from mspan_setup import options
+sys.path.insert(0, str(Path(__file__).parents[1]))  # the checkout, as under `python -m`
+
+from evaluate.mspan.study import options
 
 CIRCUITS = (
-    "filter_table1",
-    "filter_table2",
-    "filter_fig5",
-    "sensor_fig2",
-    "sensor_fig3",
-    "sensor_fig4",
-    "mspan_fig12",
+    "filter.table1",
+    "filter.table2",
+    "filter.fig5",
+    "sensor.fig2",
+    "sensor.fig3",
+    "sensor.fig4",
+    "mspan.fig12",
 )
 NETWORK = (
-    "mspan_steps",
-    "mspan_adaptive",
-    "mspan_cnn",
-    "mspan_fig5",
-    "mspan_fig10",
-    "mspan_fig11",
-    "mspan_table2",
+    "mspan.steps",
+    "mspan.adaptive",
+    "mspan.cnn",
+    "mspan.fig5",
+    "mspan.fig10",
+    "mspan.fig11",
+    "mspan.table2",
 )
 
 
@@ -33,8 +36,8 @@ def main() -> None:
     shared = ["--out", str(given.out), *["--quick"] * given.quick]
     for name in CIRCUITS + NETWORK:
         print(f"\n== {name}", flush=True)
-        sys.argv = [f"{name}.py", *(everything if name in NETWORK else shared)]
-        importlib.import_module(name).main()
+        sys.argv = [name, *(everything if name in NETWORK else shared)]
+        importlib.import_module(f"evaluate.{name}").main()
     print(f"\nThe pictures and tables are in {given.out}")
 
 

@@ -15,9 +15,11 @@ def test_one_command_runs_every_paper_script(tmp_path, ngspice):
     command = [sys.executable, SCRIPTS / "papers.py", "--quick", "--out", tmp_path]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
-    for pattern in ("mspan_*.py", "filter_*.py", "sensor_fig*.py"):
+    for pattern in ("mspan/[a-z]*.py", "filter/[a-z]*.py", "sensor/fig*.py"):
         for script in SCRIPTS.glob(pattern):
-            assert f"== {script.stem}\n" in done.stdout or script.stem == "mspan_setup"
+            assert (
+                f"== {script.parent.name}.{script.stem}\n" in done.stdout or script.stem == "study"
+            )
     assert {"mspan_fig10.png", "mspan_fig11.png"} <= {path.name for path in tmp_path.iterdir()}
 
     rows = list(csv.DictReader((tmp_path / "mspan_fig10.csv").read_text().splitlines()))

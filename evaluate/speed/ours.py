@@ -6,9 +6,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from worker import BATCH, serve
 
 import hwaware
+from evaluate.speed.worker import BATCH, serve
 from hwaware.training._batches import Batches
 from hwaware.training._checkpoint import set_weights
 from hwaware.training._step import Trainer

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 import torch
-from worker import BATCH, serve
+
+from evaluate.speed.worker import BATCH, serve
 
 SHARED = np.load(sys.argv[1])
 THRESHOLDS, POOLS = SHARED["thresholds"].tolist(), SHARED["pools"].tolist()

@@ -43,11 +43,11 @@ def serve(jobs: dict[str, Callable[..., Any]]) -> None:
 class Worker:
     """The other end of `serve`."""
 
-    def __init__(self, python: str | Path, script: str, inputs: Path, cores: int) -> None:
-        command = [python, Path(__file__).with_name(script), inputs]
+    def __init__(self, python: str | Path, side: str, inputs: Path, cores: int) -> None:
+        command = [python, "-m", f"evaluate.speed.{side}", inputs]
         allowed = sorted(os.sched_getaffinity(0))[:cores]
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        self._process = subprocess.Popen(command, text=True, **pipes)
+        self._process = subprocess.Popen(command, cwd=Path(__file__).parents[2], text=True, **pipes)
         os.sched_setaffinity(self._process.pid, allowed)  # long before it starts any thread
 
     def ask(self, job: str, settings: dict[str, Any], seconds: float = 0) -> dict[str, Any]:

@@ -84,7 +84,7 @@ def test_jit_changes_no_result_and_no_gradient(layer, hardware, after, mode):
 
 
 def test_a_real_resnet_keeps_its_answers_behind_an_adc(real_data):
-    script = runpy.run_path(str(Path(__file__).parents[2] / "evaluate/resnet20.py"))
+    script = runpy.run_path(str(Path(__file__).parents[2] / "evaluate/models/resnet20.py"))
     model = script["resnet"](np.load(real_data / "models/resnet20.npz"))
     x, labels = script["images"](real_data / "cifar10/test.npz", 50)
     logits = nnx.jit(lambda model, x: model(x))(convert(model, HARDWARE["adc"]), x)

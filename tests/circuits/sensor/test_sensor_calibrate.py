@@ -43,7 +43,7 @@ def test_any_start_and_any_unit_reach_what_a_grid_search_does():
     best = grid_search(Sensor(), TRAIN, KEY, np.geomspace(1e4, 1e5, 9), [-0.1, 0, 0.1], nominal)
     yardstick = score(sense(best, *TEST[:2], key=KEY).detections, TEST.windows).balanced_accuracy
     result = scored(learned).balanced_accuracy
-    # Each of the 19 events is worth 2.6 points; evaluate/sensor_results.py compares more finely.
+    # Each of the 19 events is worth 2.6 points; evaluate/sensor/results.py compares more finely.
     assert yardstick > 0.97 and result.min() > yardstick - 0.026
     assert result.mean() > scored(learn(haste=0.0, steps=0)).balanced_accuracy.mean()
 

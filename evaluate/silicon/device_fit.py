@@ -1,6 +1,6 @@
 """Held-out errors of `hwaware fit` on real measurements, beside trivial baselines.
 
-Usage: python evaluate/device_fit.py FOLDER, which holds pulse_response/ and relaxation/.
+Usage: python -m evaluate.silicon.device_fit FOLDER, which holds pulse_response/ and relaxation/.
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Does a real CNN score on a chip what it should, compiled or not?
 
-    python evaluate/resnet20.py WEIGHTS.npz CIFAR10_FOLDER [--images 1000]
+    python -m evaluate.models.resnet20 WEIGHTS.npz CIFAR10_FOLDER [--images 1000]
 
 The weights are the PyTorch state of CrossSim's CIFAR-10 ResNet-20. The folder has `train.npz` and
 `test.npz`, each with `images` and `labels`. The chip has flawless analog pairs, read whole.

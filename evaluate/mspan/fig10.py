@@ -5,8 +5,8 @@ enters as the error rate, so that smaller is better on every spoke.
 """
 
 import numpy as np
-from mspan_setup import CHIP, figures, open_study
 
+from evaluate.mspan.study import CHIP, figures, open_study
 from hwaware.evaluation._cost import beat_cost
 from hwaware.plots._figure import figure
 

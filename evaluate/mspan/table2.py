@@ -1,7 +1,6 @@
 """Table 2 of MSPAN: accuracy, energy and area, beside the paper's own and those that it quotes."""
 
-from mspan_setup import CHIP, figures, open_study
-
+from evaluate.mspan.study import CHIP, figures, open_study
 from hwaware import Hardware
 from hwaware.evaluation._cost import beat_cost
 

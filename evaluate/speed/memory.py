@@ -1,6 +1,6 @@
 """The peak memory of converting and running one large layer, with exact wires and readout.
 
-python evaluate/benchmark_memory.py [--size 4096]
+python -m evaluate.speed.memory [--size 4096]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """How much of what the wires cost does training through their exact solve win back?
 
-    python evaluate/wire_training.py [--steps 400] [--seeds 3]
+    python -m evaluate.silicon.wire_training [--steps 400] [--seeds 3]
 
 A 64-32-10 perceptron on scikit-learn's digits, with 4-bit weights in pairs of cells, on 64 x 64
 tiles that are read whole. The resistance is the lowest at which the wire-blind models lose 10

@@ -5,8 +5,8 @@ A neuron is stalled in a beat if it fires at every time step, and silent if it n
 
 import jax
 import numpy as np
-from mspan_setup import CHIP, figures, open_study
 
+from evaluate.mspan.study import CHIP, figures, open_study
 from hwaware.data import Beats
 from hwaware.evaluation import network_inputs
 from hwaware.nn import DiSNN

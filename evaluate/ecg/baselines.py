@@ -11,12 +11,12 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from shipped_models import HEADER, row
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import confusion_matrix
 from sklearn.model_selection import GroupKFold
 from sklearn.neighbors import KNeighborsClassifier
 
+from evaluate.ecg.shipped_models import HEADER, row
 from hwaware.data import Beats, Split, Task, load_beats, split_beats
 from hwaware.evaluation import Evaluation, network_inputs
 from hwaware.nn import Network

@@ -1,6 +1,6 @@
 """The error of the closed form for the wires, against the exact solve.
 
-    python evaluate/wire_models.py
+    python -m evaluate.silicon.wire_models
 
 The load is the one that the warning uses. Each row is the worst over one whole tile, in several
 patterns of cells and several splits of the load between rows and columns.

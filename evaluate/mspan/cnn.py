@@ -7,8 +7,8 @@ import jax
 import numpy as np
 import optax
 from flax import nnx
-from mspan_setup import CHIP, figures, open_study
 
+from evaluate.mspan.study import CHIP, figures, open_study
 from hwaware.evaluation import Evaluation, network_inputs
 from hwaware.evaluation._metrics import confusion_matrix
 from hwaware.nn._network import Stage

@@ -1,6 +1,6 @@
 """Time and memory of loading MIT-BIH, and of finding the beats in a day of synthetic ECG.
 
-    python evaluate/benchmark_data.py FOLDER [HOURS]
+    python -m evaluate.speed.data FOLDER [HOURS]
 
 Each job runs in a new process. Its time includes the libraries that it imports when it needs them,
 but not JAX; its memory includes everything.

@@ -54,7 +54,7 @@ def main() -> None:
         return
     # Peak memory belongs to a process, and a child inherits it: so children, and those first.
     for minutes in (1, 2) if options.quick else (6, 60):
-        subprocess.run([sys.executable, __file__, "--stream", str(minutes)], check=True)
+        subprocess.run([sys.executable, "-m", __spec__.name, "--stream", str(minutes)], check=True)
     speed(1 if options.quick else 60)
 
 

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from filter_table2 import PAPER
 
+from evaluate.filter.table2 import PAPER
 from hwaware.circuits.bandpass import BandPass, response, transient
 from hwaware.plots._figure import figure
 

@@ -8,8 +8,8 @@ more or fewer time steps.
 import dataclasses
 
 import numpy as np
-from mspan_setup import CHIP, SCORES, figures, open_study
 
+from evaluate.mspan.study import CHIP, SCORES, figures, open_study
 from hwaware.plots._figure import figure
 
 SPANS = 20

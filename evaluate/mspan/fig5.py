@@ -3,8 +3,7 @@
 Both hold the same trained weights. A differential pair has no code for -8, which becomes -7.
 """
 
-from mspan_setup import CHIP, faulty, figures, open_study
-
+from evaluate.mspan.study import CHIP, faulty, figures, open_study
 from hwaware.crossbar._coding import coding_of
 from hwaware.nn._chips import layout_of, tile_shape
 

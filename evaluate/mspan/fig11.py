@@ -4,8 +4,8 @@ The hardware-aware network is the same one, fine-tuned briefly on sampled chips 
 """
 
 import numpy as np
-from mspan_setup import CHIP, SCORES, faulty, figures, open_study
 
+from evaluate.mspan.study import CHIP, SCORES, faulty, figures, open_study
 from hwaware.plots._figure import figure
 
 STEPS = 400

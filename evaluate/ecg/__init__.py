@@ -1,0 +1,1 @@
+"""Heartbeats: the shipped models, their baselines, and beat detection."""

@@ -1,0 +1,1 @@
+"""The figure and tables of the tunable-filter paper."""

@@ -1,0 +1,1 @@
+"""The figures of the sensor paper, and the sensor's scores."""

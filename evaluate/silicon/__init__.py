@@ -1,0 +1,1 @@
+"""Devices and wires: fits to measurements, and the error of each model."""

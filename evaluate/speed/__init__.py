@@ -1,0 +1,1 @@
+"""Time and memory. Run each alone, on an idle machine."""
