@@ -52,11 +52,11 @@ def plain_network(network, kernels, spikes, side):
     constants = network.decay, network.surrogate, network.surrogate_width, network.backward_leak
 
     def step(membranes, inputs):
-        (x, side), after, seen = inputs, [], []
+        (x, side), after, layer_inputs = inputs, [], []
         for index, (kernel, threshold) in enumerate(zip(kernels, network.thresholds, strict=True)):
             if index == len(network.channels):
                 x = jnp.concatenate([x.reshape(len(x), -1), side], -1)
-            seen.append(x)
+            layer_inputs.append(x)
             if kernel.ndim == 3:
                 layout = ("NWC", "WIO", "NWC")
                 stride = network.strides[index : index + 1] or (1,)
@@ -67,12 +67,12 @@ def plain_network(network, kernels, spikes, side):
             after.append(u)
             if kernel.ndim == 3:
                 x = nnx.max_pool(x, *[network.pools[index : index + 1]] * 2)
-        return after, (x, seen)
+        return after, (x, layer_inputs)
 
     inputs = spikes.swapaxes(0, 1), side.swapaxes(0, 1)
     shapes = jax.eval_shape(step, [0.0] * len(kernels), (spikes[:, 0], side[:, 0]))[0]
-    _, (out, seen) = jax.lax.scan(step, [jnp.zeros(s.shape) for s in shapes], inputs)
-    return out.mean(0).reshape(len(spikes), -1, network.population).mean(-1), seen
+    _, (out, layer_inputs) = jax.lax.scan(step, [jnp.zeros(s.shape) for s in shapes], inputs)
+    return out.mean(0).reshape(len(spikes), -1, network.population).mean(-1), layer_inputs
 
 
 def small(network=SMALL, hardware=None):
@@ -163,7 +163,7 @@ def test_sigma_delta_counts_are_the_rounded_value():
 def test_the_tuned_path_matches_the_plain_network(changes, rows_a_lookup, monkeypatch):
     """With two rows a look-up, the widest layers take several rounds. None uses products."""
     monkeypatch.setattr(_forward, "_CPU_FLOATS", 2**13)  # several micro-batches
-    monkeypatch.setattr(_tables, "_LOOKUPS_AT_ONCE", 4)
+    monkeypatch.setattr(_tables, "_LOOKUPS_A_ROUND", 4)
     network = SMALL.replace(**changes)
 
     def nudge(matrix):
@@ -172,8 +172,8 @@ def test_the_tuned_path_matches_the_plain_network(changes, rows_a_lookup, monkey
     graph, weights, rest = nnx.split(small(network), nnx.Param, ...)
     target = RANDOM.normal(size=(len(X), 4))
 
-    def objective(rates, fed):
-        return (rates * target).sum() + 0.01 * fed, rates
+    def objective(rates, activity):
+        return (rates * target).sum() + 0.01 * activity, rates
 
     def tuned(weights, x, side):
         model = nnx.merge(graph, weights, rest)
@@ -191,8 +191,8 @@ def test_the_tuned_path_matches_the_plain_network(changes, rows_a_lookup, monkey
             w, a = layer.kernel[...], layer.adaptive_kernel[...]
             w, a = (k + jax.lax.stop_gradient(jnp.round(k) - k) for k in (w, a))
             kernels.append(w - network.beta * a + 1e-4 * threshold)
-        rates, seen = plain_network(network, kernels, *encode(network, x, side, KEYS))
-        return objective(rates, seen[2].sum() / len(X))
+        rates, layer_inputs = plain_network(network, kernels, *encode(network, x, side, KEYS))
+        return objective(rates, layer_inputs[2].sum() / len(X))
 
     (got, rates), (wanted, plain_rates) = (
         jax.jit(jax.grad(f, (0, 1, 2), has_aux=True))(weights, X, SIDE) for f in (tuned, plain)
@@ -246,7 +246,9 @@ def test_the_default_network_is_the_papers():
 
 def test_a_gpu_gets_large_micro_batches():
     plan = nnx.eval_shape(lambda: nn.DiSNN(rngs=nnx.Rngs(0)))._plan
-    sizes = [plan.micro_batch(plan.parts()[0], 256, backend) for backend in ("cpu", "gpu")]
+    sizes = [
+        plan.micro_batch_size(plan.convolution_layers, 256, backend) for backend in ("cpu", "gpu")
+    ]
     assert sizes == [4, 256]
 
 

@@ -1,18 +1,20 @@
 """The membrane of a leaky integrate-and-fire neuron over time (MSPAN, Eqs. 3-10), and back.
 
-Currents are in units of the threshold.
+Currents and the membrane `u` are in units of the threshold. `d_x` is the gradient of `x`.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, Float, Shaped, UInt32
 
 from hwaware._parameters import Parameters, choice, number
 from hwaware.nn._surrogates import SURROGATES
-from hwaware.nn.kernels._bits import at_step, settled, step_bits, step_numbers
+from hwaware.nn.kernels._bits import at_step, step_masks, unsigned_range
+from hwaware.nn.kernels._xla import materialize, materialize_together
 
 # Quantized weights put some membranes exactly on the threshold, where rounding would otherwise
 # decide. The margin is above the rounding of a wide layer's sum, and below the steps of such sums.
@@ -32,11 +34,11 @@ class Dynamics(Parameters):
         """Whether the surrogate is only ever 0 or 1."""
         return self.surrogate == "rectangular"
 
-    def slope(self, u: Array) -> Array:
+    def surrogate_at(self, u: Array) -> Array:
         """The surrogate at a membrane value, times the width."""
         return SURROGATES[self.surrogate]((u - 1) * (1 / self.width))
 
-    def charged(self, u: Array, reset: Array, current: Array) -> Array:
+    def integrate(self, u: Array, reset: Array, current: Array) -> Array:
         """The membrane before its reset, from that of the step before."""
         charge = jnp.where(current > 0, current, 0)
         return jnp.where(reset, charge, self.decay * u + charge)
@@ -45,121 +47,140 @@ class Dynamics(Parameters):
 class Currents(NamedTuple):
     """The currents of a step are `entries[word, step]`, or `look_up` of that."""
 
-    entries: Array
+    entries: Shaped[Array, "words word_steps ..."]
     look_up: Callable[[Array], Array] | None = None
 
-    def of(self, entry: Array) -> Array:
+    def resolve(self, entry: Array) -> Array:
         """The currents that one step's entry stands for."""
         return entry if self.look_up is None else self.look_up(entry)
 
-    def again(self) -> "Currents":
+    def unshared(self) -> "Currents":
         """For another pass. XLA would store the look-ups that two share, which is slower."""
-        return self if self.look_up is None else self._replace(entries=settled(self.entries))
+        return self if self.look_up is None else self._replace(entries=materialize(self.entries))
 
 
-class Bits(NamedTuple):
+class BitTrace(NamedTuple):
     """At which steps a neuron fired, had a negative current, and was inside the surrogate."""
 
-    spiked: Array
-    inhibited: Array
-    live: Array
+    fired: UInt32[Array, "words neurons"]
+    inhibited: UInt32[Array, "words neurons"]
+    near_threshold: UInt32[Array, "words neurons"]
 
 
 # What the backward pass needs: bits, or each step's membrane with the sign of its current.
-Trace: TypeAlias = Bits | Float[Array, "time neurons"]
+Trace: TypeAlias = BitTrace | Float[Array, "time neurons"]
 
 
 def fire(currents: Currents, dynamics: Dynamics, steps: int) -> UInt32[Array, "words neurons"]:
     """The spikes, as bits."""
-    return _flags(lambda u, _: u >= REACHED, currents, dynamics, steps)
+    return _steps_where(lambda u, _: u >= REACHED, currents, dynamics, steps)
 
 
-def trace(currents: Currents, spikes: Array, dynamics: Dynamics, steps: int) -> Trace:
+def trace(
+    currents: Currents, spikes: UInt32[Array, "words neurons"], dynamics: Dynamics, steps: int
+) -> Trace:
     """Go over the steps again. The `spikes` decide the resets, so that rounding cannot."""
-    second = currents.again()
-    if dynamics.traced_in_bits:
-        live = _flags(lambda u, _: dynamics.slope(u), second, dynamics, steps, spikes)
-        inhibited = _flags(lambda _, current: current < 0, second.again(), dynamics, steps, spikes)
-        return Bits(spikes, inhibited, live)
-
-    def step(state: tuple[Array, Array], now: Array) -> tuple[tuple, None]:
-        before, buffer = state  # in place, which keeps it in cache
-        reset = at_step(spikes, jnp.maximum(now, 1) - 1, steps)
-        u = dynamics.charged(jnp.abs(before), reset, buffer[now])
-        signed = jnp.where(buffer[now] < 0, -u, u)
-        return (signed, jax.lax.dynamic_update_index_in_dim(buffer, signed, now, 0)), None
-
-    entries = second.entries.reshape(-1, *second.entries.shape[2:])[:steps]
-    buffer = settled(jax.vmap(second.of)(entries)).reshape(steps, -1)
-    return jax.lax.scan(step, (jnp.zeros_like(buffer[0]), buffer), step_numbers(steps))[0][1]
+    make = _bit_trace if dynamics.traced_in_bits else _membrane_trace
+    return make(currents.unshared(), spikes, dynamics, steps)
 
 
-def _flags(
-    holds: Callable[[Array, Array], Array],
+def _bit_trace(currents: Currents, fired: Array, dynamics: Dynamics, steps: int) -> BitTrace:
+    steps_where = functools.partial(_steps_where, dynamics=dynamics, steps=steps, resets=fired)
+    near_threshold = steps_where(lambda u, _: dynamics.surrogate_at(u), currents)
+    inhibited = steps_where(lambda _, current: current < 0, currents.unshared())
+    return BitTrace(fired, inhibited, near_threshold)
+
+
+def _membrane_trace(
+    currents: Currents, fired: Array, dynamics: Dynamics, steps: int
+) -> Float[Array, "time neurons"]:
+    """A membrane is never negative, so its sign is free to hold that of the current."""
+
+    def advance(carry: tuple[Array, Array], step: Array) -> tuple[tuple, None]:
+        previous, buffer = carry  # membranes overwrite the currents, which keeps them in cache
+        reset = at_step(fired, jnp.maximum(step, 1) - 1, steps)
+        u = dynamics.integrate(jnp.abs(previous), reset, buffer[step])
+        signed = jnp.where(buffer[step] < 0, -u, u)
+        return (signed, jax.lax.dynamic_update_index_in_dim(buffer, signed, step, 0)), None
+
+    entries = currents.entries.reshape(-1, *currents.entries.shape[2:])[:steps]
+    buffer = materialize(jax.vmap(currents.resolve)(entries)).reshape(steps, -1)
+    return jax.lax.scan(advance, (jnp.zeros_like(buffer[0]), buffer), unsigned_range(steps))[0][1]
+
+
+def _steps_where(
+    condition: Callable[[Array, Array], Array],
     currents: Currents,
     dynamics: Dynamics,
     steps: int,
-    spikes: Array | None = None,
+    resets: UInt32[Array, "words neurons"] | None = None,
 ) -> UInt32[Array, "words neurons"]:
-    """`holds(membrane, current)` at each step. Unrolled, so the membrane stays in registers."""
-    like = jax.eval_shape(lambda entries: currents.of(entries[0, 0]), currents.entries)
+    """`condition(u, current)` at each step. Unrolled, so the membrane stays in registers.
 
-    def word(rest: Array, inputs: tuple) -> tuple[Array, Array]:
-        entries, bits, spikes = inputs
+    Without `resets`, a neuron resets when it reaches the threshold.
+    """
+    neurons = jax.eval_shape(lambda entries: currents.resolve(entries[0, 0]), currents.entries)
 
-        def step(state: tuple[Array, ...], now: tuple[Array, Array]) -> tuple[tuple, None]:
-            (u, reset, flags), current, bit = state, currents.of(now[0]), now[1]
-            u = dynamics.charged(u, reset, current)
-            reset = u >= REACHED if spikes is None else spikes & bit != 0
-            return (u, reset, jnp.where(holds(u, current), flags | bit, flags)), None
+    def run_word(u: Array, word: tuple) -> tuple[Array, Array]:
+        entries, masks, word_resets = word
 
-        start = rest, jnp.zeros(like.shape, bool), jnp.zeros(like.shape, jnp.uint32)
-        u, reset, flags = jax.lax.scan(step, start, (entries, bits), unroll=True)[0]
-        rest = jnp.where(reset, 0, u)
-        if len(currents.entries) > 1 and currents.look_up and rest.dtype == jnp.float32:
-            return _in_one_pass(rest, flags)
-        return rest, flags
+        def advance(carry: tuple[Array, ...], step: tuple[Array, Array]) -> tuple[tuple, None]:
+            (u, reset, flags), (entry, mask) = carry, step
+            current = currents.resolve(entry)
+            u = dynamics.integrate(u, reset, current)
+            reset = u >= REACHED if word_resets is None else word_resets & mask != 0
+            return (u, reset, jnp.where(condition(u, current), flags | mask, flags)), None
 
-    known = None if spikes is None else spikes.reshape(len(spikes), *like.shape)
-    inputs = currents.entries, step_bits(steps), known
-    flags = jax.lax.scan(word, jnp.zeros(like.shape, like.dtype), inputs)[1]
-    return settled(flags).reshape(len(flags), -1)
+        start = u, jnp.zeros(neurons.shape, bool), jnp.zeros(neurons.shape, jnp.uint32)
+        u, reset, flags = jax.lax.scan(advance, start, (entries, masks), unroll=True)[0]
+        u = jnp.where(reset, 0, u)
+        if len(currents.entries) > 1 and currents.look_up and u.dtype == jnp.float32:
+            return materialize_together(u, flags)
+        return u, flags
 
-
-def _in_one_pass(u: Array, flags: Array) -> tuple[Array, Array]:
-    """The same two arrays. A CPU kernel has one result, so they leave it as one complex number."""
-    both = settled(jax.lax.complex(u, jax.lax.bitcast_convert_type(flags, jnp.float32)))
-    return both.real, jax.lax.bitcast_convert_type(both.imag, jnp.uint32)
+    resets = None if resets is None else resets.reshape(len(resets), *neurons.shape)
+    words = currents.entries, step_masks(steps), resets
+    flags = jax.lax.scan(run_word, jnp.zeros(neurons.shape, neurons.dtype), words)[1]
+    return materialize(flags).reshape(len(flags), -1)
 
 
 def step_back(
-    later: Array, gradient: Array, saved: Trace, now: Array, dynamics: Dynamics, steps: int
-) -> tuple[Array, Array]:
-    """The gradients of the membrane and the current at step `now`. None flows through the reset.
+    d_next_u: Float[Array, "*neurons"],
+    d_spikes: Float[Array, "*neurons"],
+    saved: Trace,
+    step: Array,
+    dynamics: Dynamics,
+    steps: int,
+) -> tuple[Float[Array, "*neurons"], Float[Array, "*neurons"]]:
+    """The gradients of the membrane and the current at `step`. None flows through the reset."""
 
-    `later` is that of the next step's membrane, and `gradient` that of this step's spikes.
-    """
+    def unflatten(array: Array) -> Array:
+        return array.reshape(len(array), *d_spikes.shape)
 
-    def shaped(array: Array) -> Array:
-        return array.reshape(len(array), *gradient.shape)
-
-    if isinstance(saved, Bits):
-        spiked, live = (at_step(shaped(bits), now, steps) for bits in (saved.spiked, saved.live))
-        own, inhibited = jnp.where(live, gradient, 0), at_step(saved.inhibited, now, steps)
+    if isinstance(saved, BitTrace):
+        fired = at_step(unflatten(saved.fired), step, steps)
+        near_threshold = at_step(unflatten(saved.near_threshold), step, steps)
+        via_spike = jnp.where(near_threshold, d_spikes, 0)
+        inhibited = at_step(saved.inhibited, step, steps)
     else:
-        u, inhibited = jnp.abs(shaped(saved)[now]), jnp.signbit(saved[now])
-        own, spiked = gradient * dynamics.slope(u), u >= REACHED
-    total = settled(own * (1 / dynamics.width) + jnp.where(spiked, 0, dynamics.decay * later))
-    flat = total.ravel()  # which vectorizes, however few the channels
-    flat = settled(jnp.where(inhibited, dynamics.backward_leak * flat, flat))
-    return total, flat.reshape(total.shape)
+        u, inhibited = jnp.abs(unflatten(saved)[step]), jnp.signbit(saved[step])
+        via_spike, fired = d_spikes * dynamics.surrogate_at(u), u >= REACHED
+    d_u = via_spike * (1 / dynamics.width) + jnp.where(fired, 0, dynamics.decay * d_next_u)
+    d_u = materialize(d_u)
+    flat = d_u.ravel()  # which vectorizes, however few the channels
+    d_current = materialize(jnp.where(inhibited, dynamics.backward_leak * flat, flat))
+    return d_u, d_current.reshape(d_u.shape)
 
 
-def backward(dynamics: Dynamics, saved: Trace, gradient: Float[Array, "time neurons"]) -> Array:
-    """The gradient of the currents, from that of the spikes."""
+def backward(
+    dynamics: Dynamics, saved: Trace, gradient: Float[Array, "time neurons"]
+) -> Float[Array, "time neurons"]:
+    """The gradient of the currents, from the `gradient` of the spikes."""
+    steps = len(gradient)
 
-    def step(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        return step_back(later, inputs[0], saved, inputs[1], dynamics, len(gradient))
+    def walk_step(d_next_u: Array, numbered: tuple[Array, Array]) -> tuple[Array, Array]:
+        d_spikes, step = numbered
+        return step_back(d_next_u, d_spikes, saved, step, dynamics, steps)
 
-    inputs = gradient, step_numbers(len(gradient))
-    return jax.lax.scan(step, jnp.zeros_like(gradient[0]), inputs, reverse=True)[1]
+    numbered = gradient, unsigned_range(steps)
+    return jax.lax.scan(walk_step, jnp.zeros_like(gradient[0]), numbered, reverse=True)[1]

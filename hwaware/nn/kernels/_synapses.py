@@ -3,16 +3,17 @@
 import jax
 import jax.numpy as jnp
 from flax import struct
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, Float, Int, UInt32
 
 from hwaware._linalg import dot
 from hwaware._parameters import is_zero
 from hwaware.crossbar import Programmed
 from hwaware.crossbar._internal import in_units_of, parts_of, read, response_table
 from hwaware.nn._network import Stage
-from hwaware.nn.kernels._bits import settled, time_shape, unpack
+from hwaware.nn.kernels._bits import time_shape, unpack
 from hwaware.nn.kernels._membrane import Currents
 from hwaware.nn.kernels._tables import Table
+from hwaware.nn.kernels._xla import materialize
 
 # Floats in a table that serves a whole chip's beats, and in one that is made anew for each batch.
 _LARGE_TABLE, _SMALL_TABLE = 2**24, 2**17
@@ -23,13 +24,13 @@ class Synapses(struct.PyTreeNode):
     """One layer on its chip, with currents in units of its threshold.
 
     Gradients always use `matrix`. The way forward uses the `table` where there is one, with the
-    inputs in the order `rows`. Only read noise, and long reads that are not linear, need the
+    inputs in `row_order`. Only read noise, and long reads that are not linear, need the
     `array` itself.
     """
 
     matrix: Float[Array, "rows outputs"]
     table: Table | None = None
-    rows: Array | None = None
+    row_order: Int[Array, " rows"] | None = None
     array: Programmed | None = None
 
     @classmethod
@@ -39,47 +40,59 @@ class Synapses(struct.PyTreeNode):
         array = in_units_of(array, threshold)
         matrix = array.matrix()
 
-        def fits(rows: int, limit: int) -> bool:
-            return rows <= 8 and matrix.size * 2**rows <= limit * rows
+        def table_fits(group_rows: int, floats: int) -> bool:
+            return group_rows <= 8 and matrix.size * 2**group_rows <= floats * group_rows
 
         if not is_zero(hardware.read_noise):
             return cls(matrix, array=jax.lax.stop_gradient(array))
         if hardware.adc_bits or (exact and hardware.mapping == "gated"):
-            if fits(layout.read[0], _LARGE_TABLE):
+            if table_fits(layout.read[0], _LARGE_TABLE):
                 return cls(matrix, Table.of(response_table(array)), parts_of(array).rows)
             return cls(matrix, array=array)
         limit = _LARGE_TABLE if exact else _SMALL_TABLE
-        if jax.default_backend() == "cpu" and fits(_ROWS_A_LOOKUP, limit):
+        if jax.default_backend() == "cpu" and table_fits(_ROWS_A_LOOKUP, limit):
             return cls(matrix, Table.of_matrix(matrix, _ROWS_A_LOOKUP))
         return cls(matrix)
 
 
 def patches(
-    words: UInt32[Array, "words batch length channels"], stage: Stage, rows_first: bool = False
+    spikes: UInt32[Array, "words batch length channels"], stage: Stage
 ) -> UInt32[Array, "words vectors rows"]:
-    """What the rows carry at each position of each beat. A channel's taps are neighbours.
+    """What the rows carry at each position of each example. A channel's taps are neighbours."""
+    taps = jnp.stack([spikes[:, :, tap] for tap in _tap_slices(stage)], -1)
+    return taps.reshape(len(spikes), -1, stage.rows)
 
-    With `rows_first` the result is `(rows, words, vectors)`.
-    """
+
+def patches_by_row(
+    spikes: UInt32[Array, "words batch length channels"], stage: Stage
+) -> UInt32[Array, "rows words vectors"]:
+    """The same as `patches`, with each row's spikes together in memory."""
+    by_channel = materialize(jnp.moveaxis(spikes, -1, 0))
+    taps = materialize(jnp.stack([by_channel[..., tap] for tap in _tap_slices(stage)], 1))
+    return taps.reshape(stage.rows, len(spikes), -1)
+
+
+def _tap_slices(stage: Stage) -> list[slice]:
+    """The samples that each tap of the kernel passes over."""
     span = (stage.positions - 1) * stage.stride + 1
-    places = [slice(tap, tap + span, stage.stride) for tap in range(stage.kernel)]
-    if rows_first:
-        words = settled(jnp.moveaxis(words, -1, 0))
-        taps = settled(jnp.stack([words[..., place] for place in places], 1))
-        return taps.reshape(stage.rows, words.shape[1], -1)
-    taps = jnp.stack([words[:, :, place] for place in places], -1)
-    return taps.reshape(len(words), -1, stage.rows)
+    return [slice(tap, tap + span, stage.stride) for tap in range(stage.kernel)]
 
 
-def currents(synapses: Synapses, words: Array, stage: Stage, steps: int, key: Array) -> Currents:
+def synaptic_currents(
+    synapses: Synapses,
+    spikes: UInt32[Array, "words batch length channels"],
+    stage: Stage,
+    steps: int,
+    noise_key: Array,
+) -> Currents:
     """The currents of every position and output, for all time steps."""
     if synapses.table is not None:
-        rows = patches(words, stage, rows_first=True)
-        rows = rows if synapses.rows is None else rows[synapses.rows]
+        rows = patches_by_row(spikes, stage)
+        rows = rows if synapses.row_order is None else rows[synapses.row_order]
         return synapses.table.currents(rows, steps)
-    spikes = unpack(patches(words, stage), steps, synapses.matrix.dtype).reshape(-1, stage.rows)
+    vectors = unpack(patches(spikes, stage), steps, synapses.matrix.dtype).reshape(-1, stage.rows)
     if synapses.array is None:
-        result = dot(spikes, synapses.matrix)
+        currents = dot(vectors, synapses.matrix)
     else:
-        result = read(synapses.array, spikes, key, spikes=True, exact=True)
-    return Currents(result.reshape(*time_shape(steps), -1))
+        currents = read(synapses.array, vectors, noise_key, spikes=True, exact=True)
+    return Currents(currents.reshape(*time_shape(steps), -1))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import nnx
-from jaxtyping import Array
+from jaxtyping import Array, UInt32
 
 from hwaware._parameters import is_zero
 from hwaware.crossbar import Chip, Technology
@@ -26,7 +26,7 @@ from hwaware.nn._disnn import DiSNN, packed
 from hwaware.nn._layers import CrossbarLayer
 from hwaware.nn._network import Network
 from hwaware.nn.kernels._bits import unpack
-from hwaware.nn.kernels._forward import Plan, forward, joined
+from hwaware.nn.kernels._forward import Plan, forward, whole_batch
 from hwaware.nn.kernels._synapses import patches
 from hwaware.nn.metering._disnn import disnn_blocks
 
@@ -44,13 +44,13 @@ def _admittance(weights: Weights, design: Specialized, chip: Chip, banks: int) -
     layout = Layout.of(hardware, g.shape)
     outputs = jnp.arange(g.shape[2]) if chip.columns is None else chip.columns
 
-    def one(bank: Array) -> Array:
+    def of_bank(bank: Array) -> Array:
         selected = jnp.where(outputs // (g.shape[2] // banks) == bank, g, 0)
         if is_zero(hardware.r_row, hardware.r_col):
             return jax.vmap(jnp.diag)(layout.split_rows(selected.sum((0, 2)), 0))
         return solve_reads(selected, layout, hardware.r_row, hardware.r_col)[1]
 
-    return jax.lax.map(one, jnp.arange(banks))
+    return jax.lax.map(of_bank, jnp.arange(banks))
 
 
 def measure_disnn(
@@ -58,41 +58,44 @@ def measure_disnn(
 ) -> dict[str, Block]:
     """The cost of a mean beat of `model(*inputs, **options)`."""
 
-    def arguments(x: Any, side: Any = None, *, rngs: nnx.Rngs | None = None) -> tuple:
+    def synapses_and_beats(x: Any, side: Any = None, *, rngs: nnx.Rngs | None = None) -> tuple:
         first = model.layers[0]._crossbar
         keys = jax.random.split(first.chip.key if rngs is None else first.draw(rngs), len(x))
         return model._synapses(rngs), (*model._checked(x, side), keys)
 
-    arrays = [(admittance_of(layer)[0], layer._crossbar.chip.rows) for layer in model.layers]
+    drivers = [(admittance_of(layer)[0], layer._crossbar.chip.rows) for layer in model.layers]
     static = model.network, model._plan, tuple(map(layout_of, model.layers))
-    counts = _count_beats(*static, arrays, *arguments(*inputs, **options))
-    traffic, fired = jax.tree.map(lambda beats: np.asarray(beats, float).mean(), counts)
-    return disnn_blocks(model, traffic, fired, tech)
+    counts = _count_beats(*static, drivers, *synapses_and_beats(*inputs, **options))
+    traffic, fired_counts = jax.tree.map(lambda beats: np.asarray(beats, float).mean(), counts)
+    return disnn_blocks(model, traffic, fired_counts, tech)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _count_beats(
-    network: Network, plan: Plan, layouts: tuple, arrays: list, synapses: tuple, beats: tuple
+    network: Network, plan: Plan, layouts: tuple, drivers: list, synapses: tuple, beats: tuple
 ) -> tuple[list[Traffic], list[Array]]:
-    def one(beat: tuple[Array, ...]) -> tuple[list[Traffic], list[Array]]:
-        trains = spike_trains(network, plan, synapses, *(part[None] for part in beat))
-        traffic, fired = [], []
-        for (seen, spikes), stage, layout, (admittance, order) in zip(
-            trains, plan.stages, layouts, arrays, strict=True
-        ):
-            rows = patches(seen, stage)
-            volts = unpack(rows, plan.steps, admittance.dtype).reshape(-1, layout.size[0])
-            counted = count_traffic(volts if order is None else volts[:, order], admittance, layout)
-            traffic.append(counted._replace(vectors=plan.steps * stage.positions))
-            fired.append(jax.lax.population_count(spikes).sum())
-        return traffic, fired
+    """Each layer's traffic and spikes, by beat. `drivers` has its admittance and row order."""
 
-    return jax.lax.map(one, beats)
+    def count_beat(beat: tuple[Array, ...]) -> tuple[list[Traffic], list[Array]]:
+        trains = spike_trains(network, plan, synapses, *(part[None] for part in beat))
+        traffic, fired_counts = [], []
+        for (inputs, fired), stage, layout, (admittance, row_order) in zip(
+            trains, plan.stages, layouts, drivers, strict=True
+        ):
+            rows = patches(inputs, stage)
+            volts = unpack(rows, plan.steps, admittance.dtype).reshape(-1, layout.size[0])
+            volts = volts if row_order is None else volts[:, row_order]
+            counted = count_traffic(volts, admittance, layout)
+            traffic.append(counted._replace(vectors=plan.steps * stage.positions))
+            fired_counts.append(jax.lax.population_count(fired).sum())
+        return traffic, fired_counts
+
+    return jax.lax.map(count_beat, beats)
 
 
 def spike_trains(
     network: Network, plan: Plan, synapses: tuple, x: Array, side: Array, keys: Array
-) -> list[tuple[Array, Array]]:
-    """As bits: each layer's input, and `(words, neurons)` what its neurons fire before pooling."""
+) -> list[tuple[UInt32[Array, "words batch length channels"], UInt32[Array, "words neurons"]]]:
+    """As bits: each layer's input, and what its neurons fire before pooling."""
     records = forward(plan, synapses, *packed(network, x, side, keys), keys[0])
-    return [(joined(record.seen), joined(record.fired)) for record in records]
+    return [(whole_batch(record.inputs), whole_batch(record.fired)) for record in records]
