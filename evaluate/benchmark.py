@@ -19,8 +19,8 @@ from flax import nnx
 sys.path.insert(0, str(Path(__file__).parents[1]))  # the checkout, as under `python -m`
 
 import hwaware
+from evaluate.speed.ours import kernels
 from evaluate.speed.worker import BATCH, Worker
-from hwaware.training._checkpoint import weights_of
 
 PEERS = Path(__file__).parents[1] / ".peers"
 INSTALLS = (
@@ -70,10 +70,11 @@ def write_shared(path: Path) -> None:
     model, random = hwaware.nn.DiSNN(rngs=nnx.Rngs(0)), np.random.default_rng(0)
     beats = hwaware.data.load_beats("synthetic", hwaware.data.Task())
     codes = {}
-    for name, weights in weights_of(model).items():
+    for name, kernel in kernels(model).items():
+        weights = np.asarray(kernel[...])
         # A little more drive, so that spikes reach the outputs of an untrained network.
         extra = (random.random(weights.shape) < 0.1) & ("adaptive" not in name)
-        codes[name] = np.clip(np.round(np.asarray(weights)) + extra, -8, 7)
+        codes[name] = np.clip(np.round(weights) + extra, -8, 7)
     network = model.network
     spikes = hwaware.nn.sigma_delta_encode(beats.signal[:BATCH], network.time_steps).swapaxes(0, 1)
     constants = {name: getattr(network, name) for name in ("thresholds", "pools", "decay", "beta")}

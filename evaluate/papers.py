@@ -3,6 +3,7 @@
 --data and --checkpoint go to those that run MSPAN's network. ngspice must be on the PATH.
 """
 
+import gc
 import importlib
 import sys
 from pathlib import Path
@@ -32,6 +33,7 @@ NETWORK = (
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # tracing makes so many objects that collecting them takes seconds
     given, everything = options(__doc__), sys.argv[1:]
     shared = ["--out", str(given.out), *["--quick"] * given.quick]
     for name in CIRCUITS + NETWORK:

@@ -16,10 +16,10 @@ from sklearn.metrics import confusion_matrix
 from sklearn.model_selection import GroupKFold
 from sklearn.neighbors import KNeighborsClassifier
 
+from evaluate.ecg.inputs import channels, class_weights
 from evaluate.ecg.shipped_models import HEADER, row
 from hwaware.data import Beats, Split, Task, load_beats, split_beats
 from hwaware.evaluation import Evaluation, network_inputs
-from hwaware.nn import Network
 from hwaware.training import Recipe, read_checkpoint
 
 MODELS = ("mspan", "robust", "inter-patient")
@@ -49,31 +49,21 @@ def folds(split: Split) -> Iterator[tuple[Beats, Beats]]:
             yield train.take(fitted), train.take(held)
 
 
-def class_weights(recipe: Recipe, train: Beats) -> dict[int, float]:
-    """How much more often than its share the recipe draws each class."""
-    counts = np.bincount(train.label)
-    weights = counts**-recipe.balance * np.array(recipe.class_weights or 1.0)
-    return dict(enumerate(weights / np.average(weights, weights=counts)))
-
-
-def channels(network: Network, signal: np.ndarray) -> np.ndarray:
-    """The rate of each of the network's input spike trains."""
-    level, slope = signal - signal.mean(1, keepdims=True), np.diff(signal, prepend=signal[:, :1])
-    gained = [g * level for g in network.level_gains] + [g * slope for g in network.slope_gains]
-    return np.hstack([signal] * network.amplitude + gained + [-g for g in gained]).clip(0, 1)
-
-
 def baseline(name: str, recipe: Recipe, split: Split) -> tuple[str, np.ndarray]:
     """The chosen settings in words, and the classes that they give the test beats."""
     network, (make, setting, values) = recipe.network, CLASSIFIERS[name]
     if name == WEIGHTED:
-        make = functools.partial(make, class_weight=class_weights(recipe, split.train))
+        make = functools.partial(
+            make, class_weight=dict(enumerate(class_weights(recipe, split.train)))
+        )
     weights = RHYTHM_WEIGHTS.get(name, (1.0,)) if network.side_inputs else (1.0,)
 
     def predict(value: float, weight: float, known: Beats, unknown: Beats) -> np.ndarray:
         def features(beats: Beats) -> np.ndarray:
             signal, side = network_inputs(network, beats)
-            signal = channels(network, signal) if name == RECTIFIED else signal
+            signal = (
+                channels(network, signal).reshape(len(beats), -1) if name == RECTIFIED else signal
+            )
             return np.hstack([signal, weight * side], dtype=float)
 
         fitted = make(**{setting: value}).fit(features(known), known.label)

@@ -15,17 +15,24 @@ from pathlib import Path
 import numpy as np
 import scipy.signal
 import sleepecg
+import wfdb
 from wfdb.processing import compare_annotations
 
-from hwaware.data import Recording, Task, find_beats, read_lead, read_recording
-from hwaware.data.ecg._resample import in_gap
-from hwaware.data.ecg._split import DS1, DS2
-from hwaware.data.ecg._windows import around
-from hwaware.data.recordings._annotations import read_annotations
+from hwaware.data import (
+    Annotations,
+    Recording,
+    Task,
+    find_beats,
+    load_beats,
+    read_lead,
+    read_recording,
+    split_beats,
+)
 
 # From a record's samples and annotated peaks, the samples to score.
 Change = Callable[[np.ndarray, np.ndarray], np.ndarray]
 NOISES = {"BW": "baseline wander", "EM": "electrode motion", "MA": "muscle"}
+BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")  # WFDB's other symbols mark rhythms, noise and notes
 RATIOS_DB = (18, 12, 6, 0)
 # Each column's numerator and denominator.
 COLUMNS = {
@@ -53,16 +60,30 @@ def tall_t_waves(samples: np.ndarray, peaks: np.ndarray) -> np.ndarray:
 
 def noisy(noise: np.ndarray, ratio_db: float, samples: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     """The signal's power is a sine's as high as its QRS; the noise's, its variance in a second."""
-    signal_power = np.median(np.ptp(around(samples, peaks, 18, 18), axis=1)) ** 2 / 8
+    qrs = samples.take(peaks[:, None] + np.arange(-18, 19), mode="clip")
+    signal_power = np.median(np.ptp(qrs, axis=1)) ** 2 / 8
     noise_power = noise[: len(noise) // 360 * 360].reshape(-1, 360).var(axis=1).mean()
     gain = np.sqrt(signal_power / noise_power / 10 ** (ratio_db / 10))
     return samples + gain * np.resize(np.r_[noise, noise[::-1]], len(samples))
 
 
+def halves(folder: Path) -> tuple[np.ndarray, np.ndarray]:
+    """The names of the records in DS1 and in DS2."""
+    task = Task(split="inter-patient", validation=0)
+    split = split_beats(load_beats(folder, task), task)
+    return np.unique(split.train.record), np.unique(split.test.record)
+
+
+def annotated(path: Path) -> Annotations:
+    marks = wfdb.rdann(str(path), "atr")
+    is_beat = np.isin(marks.symbol, BEAT_SYMBOLS)
+    return Annotations(marks.sample[is_beat], np.array(marks.symbol)[is_beat])
+
+
 def count(path: Path, fs: int, change: Change | None) -> dict[str, int]:
     """The terms of `COLUMNS`, for one record."""
     samples = read_lead(path, Task()).samples
-    truth = read_annotations(path.with_suffix(".atr"), 360, 360)
+    truth = annotated(path)
     samples = samples if change is None else change(samples, truth.sample)
     samples = scipy.signal.resample_poly(samples, fs, 360, padtype="edge")
     beats, plain = (
@@ -70,7 +91,8 @@ def count(path: Path, fs: int, change: Change | None) -> dict[str, int]:
         sleepecg.detect_heartbeats(samples, fs),
     )
     found, close = matches(truth.sample, beats.sample * 360 / fs)
-    is_v, outside = np.isin(truth.symbol, ["V", "E"]), ~in_gap(truth.sample, beats.noise * 360 / fs)
+    is_v, (starts, ends) = np.isin(truth.symbol, ["V", "E"]), beats.noise.T * 360 / fs
+    outside = ~((starts <= truth.sample[:, None]) & (truth.sample[:, None] < ends)).any(1)
     return {
         "annotated": len(found),
         "detected": len(beats),
@@ -97,7 +119,7 @@ def matches(annotated: np.ndarray, detected: np.ndarray) -> tuple[np.ndarray, in
 
 
 def show(
-    folder: Path, rows: Iterable[tuple[str, Iterable[int], int, Change | None]], without: str
+    folder: Path, rows: Iterable[tuple[str, Iterable[str], int, Change | None]], without: str
 ) -> None:
     """A table of all columns but one. Each row has a name, records, a rate and a change."""
     columns = {name: terms for name, terms in COLUMNS.items() if name != without}
@@ -105,19 +127,20 @@ def show(
     for name, records, fs, change in rows:
         totals: Counter[str] = Counter()
         for record in records:
-            totals.update(count(folder / str(record), fs, change))
+            totals.update(count(folder / record, fs, change))
         rates = (totals[part] / max(totals[whole], 1) for part, whole in columns.values())
         print(f"| {name} | " + " | ".join(f"{rate:.2%}" for rate in rates) + " |", flush=True)
 
 
 def main(folder: Path, noise_folder: Path | None) -> None:
-    warnings.filterwarnings("ignore", ".*(are noise|are missing|is this an ECG)")
+    warnings.filterwarnings("ignore", ".*(are noise|are missing|is this an ECG|are left out)")
+    ds1, ds2 = halves(folder)
     clean = [
-        ("DS1", DS1, 360, None),
-        ("DS2", DS2, 360, None),
-        ("DS2 with wander and hum", DS2, 360, wander_and_hum),
-        ("DS2 with tall T waves", DS2, 360, tall_t_waves),
-        *((f"DS2 at {fs} Hz", DS2, fs, None) for fs in (128, 250, 500, 1000)),
+        ("DS1", ds1, 360, None),
+        ("DS2", ds2, 360, None),
+        ("DS2 with wander and hum", ds2, 360, wander_and_hum),
+        ("DS2 with tall T waves", ds2, 360, tall_t_waves),
+        *((f"DS2 at {fs} Hz", ds2, fs, None) for fs in (128, 250, 500, 1000)),
     ]
     show(folder, clean, without="sensitivity outside noise")
     if noise_folder is None:
@@ -127,7 +150,7 @@ def main(folder: Path, noise_folder: Path | None) -> None:
         # The first half was for tuning.
         noise = np.array_split(read_recording(noise_folder / f"{file}.mat", fs=360).samples, 2)[1]
         rows += [
-            (f"{kind}, {db} dB", DS2, 360, functools.partial(noisy, noise, db)) for db in RATIOS_DB
+            (f"{kind}, {db} dB", ds2, 360, functools.partial(noisy, noise, db)) for db in RATIOS_DB
         ]
         ours, plain = (
             find_beats(Recording(noise, 360), Task()),

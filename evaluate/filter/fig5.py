@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from evaluate.filter.table2 import PAPER
+from evaluate.output import figure
 from hwaware.circuits.bandpass import BandPass, response, transient
-from hwaware.plots._figure import figure
 
 FS, SECONDS = 512, 3
 

@@ -8,8 +8,7 @@ import shutil
 
 import numpy as np
 
-from hwaware.circuits._ngspice import run_ngspice
-from hwaware.circuits._spice import memristor_subcircuit
+from hwaware.circuits import memristor_subcircuit, run_ngspice
 from hwaware.devices import Device, find_pulse, preset
 
 TARGETS = 1e3 * np.array([3, 4, 5, 6, 7, 8, 9, 10, 20, 24])

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
+from evaluate.output import write_csv
 from hwaware.circuits.bandpass import BandPass, memristance_limit, response
-from hwaware.data._output import write_csv
 
 # Ohms: low edge, high edge and "central frequency" in hertz, and peak gain in dB. The paper prints
 # the 10 k row's edges in reverse.

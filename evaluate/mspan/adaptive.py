@@ -4,23 +4,49 @@ A neuron is stalled in a beat if it fires at every time step, and silent if it n
 """
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from flax import nnx
 
+from evaluate.ecg.inputs import channels
 from evaluate.mspan.study import CHIP, figures, open_study
 from hwaware.data import Beats
 from hwaware.evaluation import network_inputs
-from hwaware.nn import DiSNN
-from hwaware.nn.metering._spikes import spike_trains
+from hwaware.nn import LIF, DiSNN, poisson_encode, sigma_delta_encode
 
 STEPS, WATCHED = 800, 64
 
 
 def spike_counts(model: DiSNN, beats: Beats) -> list[np.ndarray]:
-    """For each layer, the spikes of each neuron in each beat."""
-    keys = jax.random.split(jax.random.key(0), len(beats))
-    inputs = model._synapses(), *network_inputs(model.network, beats), keys
-    trains = jax.jit(spike_trains, static_argnums=(0, 1))(model.network, model._plan, *inputs)
-    return [np.bitwise_count(np.asarray(fired)).sum(0) for _, fired in trains]
+    """For each hidden layer, the spikes of each neuron in each beat.
+
+    The output neurons are left out: the loss asks the right one to fire at every step.
+    """
+    network = model.network
+    signal, side = network_inputs(network, beats)
+
+    def encoded(rates: jax.Array, key: jax.Array) -> jax.Array:
+        if network.encoder == "poisson":
+            return poisson_encode(rates[None], network.time_steps, key)[0]
+        return sigma_delta_encode(rates[None], network.time_steps)[0]
+
+    @nnx.jit
+    def run(model: DiSNN, rates: jax.Array, side: jax.Array) -> list[jax.Array]:
+        keys = jax.random.split(jax.random.key(0), len(rates))
+        spikes, counts = jax.vmap(encoded)(rates, keys), []
+        rhythm = jax.vmap(lambda rates, key: encoded(rates, jax.random.fold_in(key, 1)))(side, keys)
+        for index, layer in enumerate(model.layers[:-1]):
+            if index == len(network.pools):
+                spikes = jnp.concatenate([spikes.reshape(*rhythm.shape[:2], -1), rhythm], -1)
+            spikes = fired = LIF(network.thresholds[index], network.decay)(layer(spikes))
+            if index < len(network.pools):
+                pool = network.pools[index]
+                spikes = nnx.max_pool(fired, (pool,), (pool,))
+                fired = fired[:, :, : pool * spikes.shape[2]]  # the chip skips the rest
+            counts.append(fired.sum(1).ravel())
+        return counts
+
+    return jax.device_get(run(model, channels(network, signal), side))
 
 
 def main() -> None:
@@ -30,9 +56,8 @@ def main() -> None:
     rows = []
     for changed in (network, network.replace(beta=0, nonnegative=False)):
         checkpoint = study.trained(STEPS, network=changed)
-        # The output neurons are left out: the loss asks the right one to fire at every step.
-        layers = spike_counts(checkpoint.model(), watched)[:-1]
-        counts = np.concatenate(layers) / network.time_steps
+        layers = spike_counts(checkpoint.model(), watched)
+        counts = np.concatenate(layers, dtype=float) / network.time_steps
         rows.append(
             {
                 "beta": changed.beta,

@@ -6,9 +6,8 @@ enters as the error rate, so that smaller is better on every spoke.
 
 import numpy as np
 
-from evaluate.mspan.study import CHIP, figures, open_study
-from hwaware.evaluation._cost import beat_cost
-from hwaware.plots._figure import figure
+from evaluate.mspan.study import CHIP, beat_cost, figures, open_study
+from evaluate.output import figure
 
 TILES, COSTED = (32, 64, 128, 256, 512), 200
 SPOKES = {

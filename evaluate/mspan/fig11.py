@@ -6,7 +6,7 @@ The hardware-aware network is the same one, fine-tuned briefly on sampled chips 
 import numpy as np
 
 from evaluate.mspan.study import CHIP, SCORES, faulty, figures, open_study
-from hwaware.plots._figure import figure
+from evaluate.output import figure
 
 STEPS = 400
 LEVELS = (0.0, 0.5, 1.0)
@@ -39,7 +39,8 @@ def main() -> None:
             for column, flaw in zip(grid.T, FLAWS, strict=True):
                 curve = [next(results) for _ in LEVELS]
                 for level, scores in zip(LEVELS, curve, strict=True):
-                    place = {"network": name, "flaw": flaw.split()[0], "level": level}
+                    label = name.replace("+", "plus")  # or a spreadsheet takes it for a formula
+                    place = {"network": label, "flaw": flaw.split()[0], "level": level}
                     rows.append({**place, "chips": len(scores.accuracy), **figures(scores)})
                 for axes, key in zip(column, SCORES, strict=True):
                     chips = [100 * getattr(scores, key) for scores in curve]

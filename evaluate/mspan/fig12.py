@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hwaware.circuits._ngspice import printed_tables, run_ngspice
+from evaluate.output import figure
+from hwaware.circuits import printed_tables, run_ngspice
 from hwaware.circuits.neuron import Neuron, fire, netlist
-from hwaware.plots._figure import figure
 
 SLOT, SLOTS, FINE = 50e-9, 120, 25
 # Amperes, and the period and width in slots.

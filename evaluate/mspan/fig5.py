@@ -3,9 +3,13 @@
 Both hold the same trained weights. A differential pair has no code for -8, which becomes -7.
 """
 
+import jax
+import numpy as np
+from flax import nnx
+
 from evaluate.mspan.study import CHIP, faulty, figures, open_study
-from hwaware.crossbar._coding import coding_of
-from hwaware.nn._chips import layout_of, tile_shape
+from hwaware.crossbar import cell_conductances
+from hwaware.nn import tile_shape
 
 LEVELS = (0.0, 1.0)
 
@@ -14,12 +18,12 @@ def main() -> None:
     study, rows = open_study(__doc__), []
     for hardware in (CHIP, CHIP.replace(mapping="differential")):
         model = study.checkpoint.model(hardware)
+        weights = sum(kernel.size for kernel in jax.tree.leaves(nnx.state(model, nnx.Param)))
+        cells = cell_conductances(np.ones((1, 1)), hardware, jax.random.key(0)).size
         storage = {
             "mapping": hardware.mapping,
-            "cells_a_weight": len(coding_of(hardware).cells),
-            "cells": sum(
-                rows * columns for rows, columns in (layout_of(x).size for x in model.layers)
-            ),
+            "cells_a_weight": cells,
+            "cells": cells * weights,
             "tiles": tile_shape(model)[0],
         }
         results = study.scores(study.checkpoint, [faulty(level, hardware) for level in LEVELS])

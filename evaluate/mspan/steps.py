@@ -10,7 +10,7 @@ import dataclasses
 import numpy as np
 
 from evaluate.mspan.study import CHIP, SCORES, figures, open_study
-from hwaware.plots._figure import figure
+from evaluate.output import figure
 
 SPANS = 20
 

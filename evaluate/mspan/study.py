@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import functools
+import json
 import sys
 import tempfile
 from collections.abc import Sequence
@@ -11,20 +12,18 @@ from typing import Any
 
 import numpy as np
 
+from evaluate.output import write_csv
 from hwaware import Hardware, InputError, use_all_cores
-from hwaware.crossbar._fields import alike
-from hwaware.crossbar._severity import is_random
+from hwaware.crossbar import Cost
 from hwaware.data import Beats, Split, Task, load_beats, split_beats
-from hwaware.data._output import write_csv
-from hwaware.evaluation import Evaluation, evaluate
-from hwaware.nn import Network
+from hwaware.evaluation import Dies, Evaluation, evaluate, network_inputs
+from hwaware.nn import DiSNN, Network, cost
 from hwaware.training import Checkpoint, Recipe, read_checkpoint, train
-from hwaware.training._folder import read_metrics
-from hwaware.training._shipped import locate
 
 use_all_cores(1)  # one device, so that a training run does not depend on the number of cores
 
 CHIP = Hardware.preset("mspan")
+SHIPPED = Path(__file__).parents[2] / "checkpoints"
 SAMPLE, CHIPS = 2000, 3
 SCORES = ("accuracy", "balanced_accuracy")
 TINY = Recipe(
@@ -61,10 +60,11 @@ class Study:
 
     def scores(self, checkpoint: Checkpoint, designs: Sequence[Hardware]) -> list[Evaluation]:
         """The scores of the sample on each design: on a few chips where they can differ."""
-        model, distinct, found = checkpoint.model(), list(dict.fromkeys(designs)), {}
-        for design, traced in zip(distinct, alike(distinct), strict=True):
-            chips = CHIPS if is_random(design) and not self.quick else 1
-            found[design] = evaluate(model, self.sample, traced, chips=chips)
+        model, found = checkpoint.model(), {}
+        for design in dict.fromkeys(designs):
+            flawed = design.variation or design.stuck_lrs or design.stuck_hrs
+            chips = CHIPS if flawed and not self.quick else 1
+            found[design] = evaluate(model, self.sample, design, chips=chips)
         return [found[design] for design in designs]
 
     def trained(self, steps: int, init: Checkpoint | None = None, **changes: Any) -> Checkpoint:
@@ -114,6 +114,11 @@ def faulty(level: float, hardware: Hardware = CHIP) -> Hardware:
     return hardware.replace(stuck_lrs=0.0175 * level, stuck_hrs=0.0904 * level)
 
 
+def beat_cost(model: DiSNN, beats: Beats) -> Cost:
+    """The cost of a mean beat on the first die, as `hwaware cost` gives it."""
+    return cost(Dies().mount(model, 0), *network_inputs(model.network, beats))
+
+
 def figures(scores: Evaluation) -> dict[str, Any]:
     """The means over the chips, as columns of a table."""
     result = scores.to_dict()
@@ -127,16 +132,20 @@ def _open(out: Path, data: str | None, checkpoint: str, quick: bool) -> Study:
         beats = load_beats(data or "synthetic", TINY.task)
         trained, metrics = _train(TINY, beats)
     else:
-        trained, metrics = (
-            read_checkpoint(checkpoint),
-            read_metrics(locate("checkpoint", checkpoint)),
-        )
+        trained, metrics = read_checkpoint(checkpoint), _metrics(checkpoint)
         beats = load_beats(data or "mitdb", trained.recipe.task)
     split = split_beats(beats, trained.recipe.task)
     size = min(128 if quick else SAMPLE, len(split.test))
     # The sample that the commands' --limit takes with the seed 0.
     sample = split.test.take(np.sort(np.random.default_rng(0).choice(len(split.test), size, False)))
     return Study(out, quick, trained, metrics, beats, split, sample)
+
+
+def _metrics(checkpoint: str) -> list[dict[str, Any]]:
+    own = Path(checkpoint).expanduser()
+    file = (own if (own / "run.toml").exists() else SHIPPED / checkpoint) / "metrics.jsonl"
+    # What follows the last newline is empty, or a line that was cut short.
+    return list(map(json.loads, file.read_text().split("\n")[:-1])) if file.exists() else []
 
 
 def _train(

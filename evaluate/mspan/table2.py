@@ -1,8 +1,7 @@
 """Table 2 of MSPAN: accuracy, energy and area, beside the paper's own and those that it quotes."""
 
-from evaluate.mspan.study import CHIP, figures, open_study
+from evaluate.mspan.study import CHIP, beat_cost, figures, open_study
 from hwaware import Hardware
-from hwaware.evaluation._cost import beat_cost
 
 # Nanometres, square metres, joules a beat, classes and accuracy, as the paper prints them.
 QUOTED = {

@@ -6,11 +6,10 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from evaluate.output import figure
+from evaluate.sensor.signals import mark_events
 from hwaware.circuits.sensor import Sensor, sense, windows_from_cues
-from hwaware.data.lab._events import Events
-from hwaware.data.lab._neural import synthetic_lfp
-from hwaware.plots._figure import figure
-from hwaware.plots._sensor import draw_events, draw_trace
+from hwaware.data import synthetic_lfp
 
 SPAN = 3.0, 28.0
 
@@ -36,8 +35,12 @@ def main() -> None:
 
     with figure(options.out / "sensor_fig2.png", 9, 4.5) as drawing:
         panels = drawing.subplots(2, 1, sharex=True)
-        draw_trace(*panels, response, SPAN)
-        draw_events(panels, Events(windows, lfp.cues), SPAN)
+        times, shown = np.arange(ohms.size) / 500, slice(*(round(500 * s) for s in SPAN))
+        panels[0].plot(times[shown], response.voltage[shown], linewidth=0.4)
+        panels[0].set_ylabel("amplified signal (V)")
+        panels[1].plot(times[shown], ohms[shown] / 1e3, color="tab:red", linewidth=1)
+        panels[1].set(xlabel="time (s)", ylabel="resistance (k\u03a9)", xlim=SPAN)
+        mark_events(panels, windows, lfp.cues)
         panels[0].set_title("Synthetic signal, with windows by the half-height rule", loc="left")
         drawing.legend(loc="outside lower center", ncols=2)
 

@@ -6,12 +6,11 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from evaluate.output import figure
+from evaluate.sensor.signals import mark_events
+from evaluate.sensor.thresholds import with_secant
 from hwaware.circuits.sensor import Sensor, score, sense
-from hwaware.circuits.sensor._study import Labelled, with_secant
-from hwaware.data.lab._events import Events
-from hwaware.data.lab._neural import synthetic_lfp
-from hwaware.plots._figure import figure
-from hwaware.plots._sensor import draw_detections, draw_events
+from hwaware.data import synthetic_lfp
 
 PAPER_THRESHOLDS = {"maxdiff": 0.03, "maxdrop": 0.01, "batch": 0.022}
 
@@ -23,7 +22,7 @@ def main() -> None:
     options = parser.parse_args()
 
     first, second, noise = map(jax.random.key, range(3))
-    calibration = Labelled(*synthetic_lfp(first, duration=100 if options.quick else 600))
+    calibration = synthetic_lfp(first, duration=100 if options.quick else 600)
     test = synthetic_lfp(second, duration=100)
     print("Synthetic signal; thresholds by the secant method, on another recording")
     print("feature   threshold [paper]  events found  false alarms")
@@ -40,9 +39,15 @@ def main() -> None:
                 f"{feature:<10}{sensor.threshold:9.4f} [{paper:.3f}]"
                 f"{result.true_positives:8} of {len(test.windows)}{result.false_positives:14}"
             )
-            draw_detections(axes, found, label=feature == "batch")
+            percent, flags = 100 * np.asarray(found.feature), np.asarray(found.flags)
+            axes.vlines(found.times, 0, percent, color="0.6", linewidth=0.8)
+            level = axes.axhline(100 * sensor.threshold, color="black", linewidth=0.8)
+            (dots,) = axes.plot(found.times[flags], percent[flags], ".", color="tab:green")
             axes.set_ylabel(f"{feature} (%)")
-        draw_events(panels, Events(test.windows, test.cues), (0, 100))
+        level.set_label("threshold")
+        dots.set_label("detection")
+        mark_events(panels, test.windows, test.cues)
+        panels[-1].set(xlabel="time (s)", xlim=(0, 100))
         drawing.legend(loc="outside lower center", ncols=4)
 
 

@@ -9,6 +9,9 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from evaluate.sensor.signals import Labelled
+from evaluate.sensor.spice import spice_trajectory
+from evaluate.sensor.thresholds import grid_search, peak_baseline
 from hwaware.circuits.bandpass import BandPass
 from hwaware.circuits.sensor import (
     Detections,
@@ -20,12 +23,8 @@ from hwaware.circuits.sensor import (
     sense,
     simulated_energy,
 )
-from hwaware.circuits.sensor import _study as study
-from hwaware.circuits.sensor._spice import spice_trajectory
-from hwaware.circuits.sensor._study import Labelled
-from hwaware.data import read_recording
-from hwaware.data.lab._neural import synthetic_lfp
-from hwaware.devices import Volatile
+from hwaware.data import read_recording, synthetic_lfp
+from hwaware.devices import Device, Volatile, vary
 
 CALIBRATION, TEST, TRAINING_DEVICES, TEST_DEVICES, TRAINING_NOISE, NOISE = map(
     jax.random.key, range(6)
@@ -46,9 +45,13 @@ def synthetic(quick: bool, **options: float) -> tuple[Labelled, Labelled]:
     return first, second
 
 
+def sampled(device: Device, key: jax.Array, spread: float, count: int) -> Device:
+    return vary(device, key, {"v_threshold": spread}, count, distribution="lognormal")
+
+
 def tuned(sensor: Sensor, part: Labelled, **options: float) -> Sensor:
     """What `hwaware sense --calibrate` does."""
-    devices = study.sample_devices(sensor.device, TRAINING_DEVICES, 0.1, 8)
+    devices = sampled(sensor.device, TRAINING_DEVICES, 0.1, 8)
     return calibrate(sensor, *part[:3], key=TRAINING_NOISE, devices=devices, **options)
 
 
@@ -62,11 +65,11 @@ def detect(sensor: Sensor, part: Labelled) -> Detections:
 
 
 def show(name: str, found: Detections, test: Labelled, note: str = "") -> None:
-    s = study.summary(found, test.windows, test.cues)
+    s = score(found, test.windows, cues=test.cues)
     print(
-        f"  {name:<34}{s['accuracy']:8.2%}{s['balanced_accuracy']:10.2%}{s['sensitivity']:13.2%}"
-        f"{s['silent_accuracy']:14.2%}{s['false_alarms_per_minute']:12.2f}"
-        f"{s['median_latency_s'] or float('inf'):13.3f}  {note}",
+        f"  {name:<34}{s.accuracy:8.2%}{s.balanced_accuracy:10.2%}{s.sensitivity:13.2%}"
+        f"{s.silent_accuracy:14.2%}{s.false_alarms_per_minute:12.2f}"
+        f"{s.median_latency or float('inf'):13.3f}  {note}",
         flush=True,
     )
 
@@ -138,7 +141,7 @@ def bonn(folder: Path) -> None:
         found = [detect(sensor, part) for part in parts]
         show(f"sensor, {name}", found[1], test, f"threshold {sensor.threshold:.4f}")
         by_segment(*found)
-    found = [study.peak_baseline(calibration, part) for part in parts]
+    found = [peak_baseline(calibration, part) for part in parts]
     show("peak detector", found[1], test)
     by_segment(*found)
     found = [metronome(each) for each in found]
@@ -155,7 +158,7 @@ def signal(quick: bool) -> None:
         if snr_db == 9:
             maxdrop = tuned(Sensor(feature="maxdrop"), calibration)
             show("sensor with maxdrop, 9 dB", detect(maxdrop, test), test)
-        peaks = study.peak_baseline(calibration, test)
+        peaks = peak_baseline(calibration, test)
         show(f"peak detector, {snr_db} dB", peaks, test)
     show(f"every {METRONOME}th batch", metronome(peaks), test)
 
@@ -165,14 +168,14 @@ def mesh(quick: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def ceiling(quick: bool) -> None:
-    test, nominal = synthetic(quick)[1], study.sample_devices(Sensor().device, TEST_DEVICES, 0, 1)
-    best = study.grid_search(Sensor(), test, NOISE, *mesh(quick), nominal)
+    test, nominal = synthetic(quick)[1], sampled(Sensor().device, TEST_DEVICES, 0, 1)
+    best = grid_search(Sensor(), test, NOISE, *mesh(quick), nominal)
     show("grid, not held out", detect(best, test), test, f"gain {best.gain:.0f}")
 
 
 def grid(quick: bool) -> None:
     calibration, test = synthetic(quick)
-    devices = study.sample_devices(Sensor().device, TRAINING_DEVICES, 0.1, 8)
+    devices = sampled(Sensor().device, TRAINING_DEVICES, 0.1, 8)
     gains, offsets = mesh(quick)
 
     def timed(name: str, search: Callable[[], Sensor], scale: float = 1.0) -> None:
@@ -184,7 +187,7 @@ def grid(quick: bool) -> None:
 
     timed(
         f"grid of {gains.size} x {offsets.size}, every threshold",
-        lambda: study.grid_search(Sensor(), calibration, TRAINING_NOISE, gains, offsets, devices),
+        lambda: grid_search(Sensor(), calibration, TRAINING_NOISE, gains, offsets, devices),
     )
     timed("from a gain of 3000", lambda: tuned(Sensor(gain=3e3), calibration))
     timed("from a gain of 300000", lambda: tuned(Sensor(gain=3e5), calibration))
@@ -195,7 +198,7 @@ def grid(quick: bool) -> None:
 
 def devices(quick: bool) -> None:
     calibration, test = synthetic(quick)
-    many = study.sample_devices(Sensor().device, TEST_DEVICES, 0.1, 4 if quick else 100)
+    many = sampled(Sensor().device, TEST_DEVICES, 0.1, 4 if quick else 100)
     shared = standard(quick).replace(device=many)
     own = calibrate(shared, *calibration[:3], key=TRAINING_NOISE)
     for name, sensor in ("one setting for all", shared), ("calibrated one by one", own):

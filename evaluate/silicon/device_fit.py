@@ -9,13 +9,24 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from hwaware.data.lab._measurements import Conditions, read_measurements
-from hwaware.devices import fit_device, fit_noise
+from hwaware.devices import PulseTrain, Relaxation, fit_device, fit_noise
+
+
+def read_ramps(file: Path, volts: float) -> list[PulseTrain]:
+    """Each column holds the amperes read at 0.1 V after pulses of 1 us. Some end early."""
+    columns = np.genfromtxt(file, delimiter=",", skip_header=1).T / 0.1
+    reads = (column[: np.flatnonzero(~np.isnan(column))[-1] + 1] for column in columns)
+    return [PulseTrain(amplitude=volts, width=1e-6, conductance=siemens) for siemens in reads]
+
+
+def read_cells(file: Path) -> Relaxation:
+    address, time, siemens = np.loadtxt(file, usecols=(0, 1, 3), unpack=True)
+    cell = np.unique(address, return_inverse=True)[1]
+    return Relaxation(cell=cell, time=time, conductance=siemens)
 
 
 def ramps(folder: Path) -> None:
-    files = [folder / "set.csv", folder / "reset.csv"]
-    trains = read_measurements(files, Conditions(read_voltage=0.1, amplitude=2.0, width=1e-6))
+    trains = read_ramps(folder / "set.csv", -2.0) + read_ramps(folder / "reset.csv", 2.0)
     for model, seed in [("vteam", 0), ("vteam", 1), ("vteam", 2), ("threshold", 0)]:
         fit = fit_device(trains, jax.random.key(seed), model=model)
         held = sum(mask.any() for mask in fit.held_out)
@@ -28,8 +39,7 @@ def ramps(folder: Path) -> None:
 
 
 def cells(file: Path) -> None:
-    (reads,) = read_measurements([file], Conditions(columns=["cell", "time", "-", "conductance"]))
-    fit = fit_noise(reads, jax.random.key(0))
+    fit = fit_noise(read_cells(file), jax.random.key(0))
     groups = fit.held_out
     for name, error, values in [
         ("mean change", fit.mean_error, groups.mean),

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from hwaware.circuits._ngspice import printed_tables, run_ngspice
+from hwaware.circuits import printed_tables, run_ngspice
 from hwaware.circuits.bandpass import BandPass, Tolerance, netlist, sample_parts, transient
 
 PARTS, CHECKED, FS, SECONDS, ACCURACY = 1000, 8, 256.0, 2, 0.01

@@ -1,57 +1,99 @@
 """hwaware's side of the benchmark. Its argument is the file of shared inputs."""
 
+import functools
 import itertools
+import queue
 import sys
+import tempfile
+import threading
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from flax import nnx
 
 import hwaware
 from evaluate.speed.worker import BATCH, serve
-from hwaware.training._batches import Batches
-from hwaware.training._checkpoint import set_weights
-from hwaware.training._step import Trainer
 
-hwaware.use_all_cores()
-SHARED = np.load(sys.argv[1])
-BEATS = hwaware.data.load_beats("synthetic", hwaware.data.Task())
 FAULTY = {"variation": 1.0, "stuck_lrs": 0.0175, "stuck_hrs": 0.0904}
+TASK = hwaware.data.Task(validation=0)
+NEVER = 1e9  # seconds between saves
+
+
+@functools.cache
+def synthetic_beats() -> hwaware.data.Beats:
+    return hwaware.data.load_beats("synthetic", TASK)
+
+
+def shared() -> Mapping[str, np.ndarray]:
+    return np.load(sys.argv[1])
+
+
+def kernels(model: hwaware.nn.DiSNN) -> dict[str, nnx.Param]:
+    """The weights, by their names in the file of shared inputs."""
+    return {
+        f"layers.{index}.{name}": getattr(layer, name)
+        for index, layer in enumerate(model.layers)
+        for name in ("adaptive_kernel", "kernel")
+    }
 
 
 def recipe(hardware: str, time_steps: int = 25) -> hwaware.training.Recipe:
     chip = hwaware.Hardware.preset(hardware).replace(**FAULTY if hardware == "mspan" else {})
     network = hwaware.nn.Network(time_steps=time_steps, backward_leak=0.0)
-    return hwaware.training.Recipe(batch_size=BATCH, network=network, hardware=chip, steps=10**6)
+    return hwaware.training.Recipe(
+        batch_size=BATCH, task=TASK, network=network, hardware=chip, steps=10**6
+    )
+
+
+def untrained(recipe: hwaware.training.Recipe, **changes: Any) -> hwaware.nn.DiSNN:
+    network = recipe.network.replace(**changes)
+    return hwaware.nn.DiSNN(network, hardware=recipe.hardware, rngs=nnx.Rngs(0))
 
 
 def rates() -> np.ndarray:
     """The output rates for the shared weights and input spikes, on ideal hardware."""
-    ideal = recipe("ideal")
-    model = ideal.replace(network=ideal.network.replace(encoder="sigma-delta"))._model(0)
-    set_weights(model, {name: SHARED[name] for name in SHARED if name.startswith("layers")})
-    return np.asarray(model(SHARED["x"][:BATCH]))
+    model, inputs = untrained(recipe("ideal"), encoder="sigma-delta"), shared()
+    for name, kernel in kernels(model).items():
+        kernel[...] = inputs[name]
+    return np.asarray(model(inputs["x"][:BATCH]))
 
 
 def train(hardware: str, time_steps: int = 25, check: bool = False) -> Any:
-    """The step of `hwaware train`, with its batches and its optimizer."""
-    own = recipe(hardware, time_steps)
-    trainer, batches = Trainer(own, own._model(0, fast=True), 0), Batches(own, BEATS, 0)
-    state = trainer.start()
+    """`hwaware train`, with no validation or saving. It waits for its turn after each log line."""
+    turns, reports = queue.SimpleQueue(), queue.SimpleQueue()
+    folder, done = tempfile.mkdtemp(dir=Path(sys.argv[1]).parent), 0
+
+    def hand_over(line: dict[str, Any]) -> None:
+        reports.put(line["step"])
+        turns.get()
+
+    def run() -> None:
+        try:
+            turns.get()
+            arguments = recipe(hardware, time_steps), synthetic_beats(), folder
+            hwaware.training.train(*arguments, save_every=NEVER, on_metrics=hand_over)
+        finally:
+            reports.put(None)
 
     def work() -> int:
-        nonlocal state
-        first = int(state.step)
-        state, _ = trainer.advance(state, batches, range(first, first + 10))
-        return (int(state.step) - first) * BATCH
+        nonlocal done
+        turns.put(None)
+        before, done = done, reports.get()
+        if done is None:
+            raise RuntimeError("the training run has ended")
+        return (done - before) * BATCH
 
+    threading.Thread(target=run, daemon=True).start()
     return work, rates() if check else np.zeros(0)
 
 
 def evaluate(hardware: str, beats: int, chips: int = 1, time_steps: int = 25) -> Any:
     """`hwaware evaluate`: each chip is drawn, programmed and solved, then read exactly."""
-    model = recipe(hardware, time_steps)._model(0)
-    chosen = BEATS.take(np.arange(beats) % len(BEATS))
+    model = untrained(recipe(hardware, time_steps))
+    chosen = synthetic_beats().take(np.arange(beats) % len(synthetic_beats()))
     seeds = itertools.count()
 
     def work() -> int:
@@ -63,10 +105,11 @@ def evaluate(hardware: str, beats: int, chips: int = 1, time_steps: int = 25) ->
 
 
 def wires() -> Any:
-    g, volts = SHARED["g"].astype(np.float32), SHARED["volts"].astype(np.float32)
+    g, volts = (shared()[name].astype(np.float32) for name in ("g", "volts"))
+    ohms = shared()["ohms"]
 
     def currents() -> np.ndarray:
-        return np.asarray(volts @ hwaware.crossbar.effective_conductance(g, *SHARED["ohms"]))
+        return np.asarray(volts @ hwaware.crossbar.effective_conductance(g, *ohms))
 
     return lambda: int(currents().size > 0), currents()[:4]
 
@@ -84,4 +127,7 @@ def matmul() -> Any:
     return work, np.zeros(0)
 
 
-serve({"train": train, "evaluate": evaluate, "wires": wires, "matmul": matmul})
+if __name__ == "__main__":
+    hwaware.use_all_cores()
+    synthetic_beats()  # loaded before any job is timed
+    serve({"train": train, "evaluate": evaluate, "wires": wires, "matmul": matmul})

@@ -20,7 +20,8 @@ STEPS, DECAY, BETA = int(SHARED["steps"]), float(SHARED["decay"]), float(SHARED[
 X, LABELS = torch.tensor(SHARED["x"]), torch.tensor(SHARED["labels"]).long()
 NEURONS: dict[tuple[str, bool], Any] = {}
 
-torch._dynamo.config.specialize_float = True  # or SpikingJelly's surrogate does not compile
+# Without this, SpikingJelly's surrogate does not compile.
+torch._dynamo.config.specialize_float = True  # noqa: SLF001, RUF100
 
 
 class Rectangle(torch.autograd.Function):

@@ -11,7 +11,10 @@ from hwaware._errors import InputError
 
 
 def run_ngspice(netlist: str, folder: str | Path | None = None) -> str:
-    """What ngspice prints for a netlist. Any files that it writes go to `folder`."""
+    """What ngspice prints for a netlist. Any files that it writes go to `folder`.
+
+    A netlist can run shell commands, so run only those that you trust.
+    """
     if shutil.which("ngspice") is None:
         raise InputError("ngspice is not installed")
     done = subprocess.run(
@@ -23,7 +26,7 @@ def run_ngspice(netlist: str, folder: str | Path | None = None) -> str:
 
 
 def printed_tables(output: str) -> list[np.ndarray]:
-    r"""Each printed table as (columns, rows), without the index.
+    r"""Each table that `.print` lines left in ngspice's output, as (columns, rows), with no index.
 
     >>> printed_tables("Index time v(out)\n0\t0.0\t1.5\n1\t0.1\t2.5\n")[0].tolist()
     [[0.0, 0.1], [1.5, 2.5]]

@@ -10,6 +10,7 @@ from hwaware.data.ecg._split import split_beats
 from hwaware.data.ecg._synthetic import synthetic_ecg
 from hwaware.data.ecg.detection._detect import find_beats
 from hwaware.data.lab._maps import read_conductance_map, read_fault_map
+from hwaware.data.lab._neural import synthetic_lfp
 from hwaware.data.recordings._annotations import Annotations, write_annotations
 from hwaware.data.recordings._recording import Recording, read_recording, stream_recording
 from hwaware.data.settings._device_file import load_device, save_device
@@ -39,5 +40,6 @@ __all__ = [
     "split_beats",
     "stream_recording",
     "synthetic_ecg",
+    "synthetic_lfp",
     "write_annotations",
 ]

@@ -1,6 +1,5 @@
-"""Studies of the sensor: held-out scores, the software baseline and the grid search."""
+"""Studies of the sensor: held-out scores and the software baseline."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -86,30 +85,3 @@ def with_secant(
     """`sensor` with its threshold chosen by the paper's secant method."""
     trial = sense(sensor, calibration.samples, calibration.fs, key=key).detections
     return sensor.replace(threshold=roc(trial, calibration.windows).secant(angle))
-
-
-def grid_search(
-    sensor: Sensor,
-    calibration: Labelled,
-    key: jax.Array,
-    gains: Sequence[float] | np.ndarray,
-    offsets: Sequence[float] | np.ndarray,
-    devices: Device,
-) -> Sensor:
-    """The gain, offset and threshold with the best balanced accuracy over a row of `devices`.
-
-    This is the yardstick for `calibrate`. It runs all offsets and devices at once, and tries every
-    threshold.
-    """
-    best, highest = sensor, -np.inf
-    for gain in gains:
-        many = sensor.replace(device=devices, gain=gain, offset=np.reshape(offsets, (-1, 1)))
-        found = sense(many, calibration.samples, calibration.fs, key=key).detections
-        rows = zip(offsets, np.asarray(found.feature), np.asarray(found.valid), strict=True)
-        for offset, feature, valid in rows:
-            curve = roc(found._replace(feature=feature.T, valid=valid.T), calibration.windows)
-            merit = np.max(curve.true_positive_rate - curve.false_positive_rate)
-            if merit > highest:
-                highest = merit
-                best = sensor.replace(gain=gain, offset=offset, threshold=curve.secant())
-    return best

@@ -4,10 +4,11 @@ import jax
 import numpy as np
 import pytest
 
+from evaluate.sensor.thresholds import grid_search
 from hwaware import InputError
 from hwaware.circuits.bandpass import BandPass, response
 from hwaware.circuits.sensor import Sensor, calibrate, score, sense
-from hwaware.circuits.sensor._study import Labelled, grid_search, sample_devices
+from hwaware.circuits.sensor._study import Labelled, sample_devices
 from hwaware.data.lab._neural import synthetic_lfp
 from hwaware.devices import preset
 

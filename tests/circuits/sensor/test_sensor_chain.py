@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from evaluate.sensor.spice import spice_trajectory
 from hwaware import InputError
 from hwaware.circuits.bandpass import BandPass
 from hwaware.circuits.sensor import Response, Sensor, score, sense, sense_stream, simulated_energy
 from hwaware.circuits.sensor._front_end import condition
 from hwaware.circuits.sensor._recurrence import recur
-from hwaware.circuits.sensor._spice import spice_trajectory
 from hwaware.data.lab._neural import synthetic_lfp
 from hwaware.devices import LinearDrift, Stanford, Volatile, preset, vary
 
