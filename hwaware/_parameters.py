@@ -11,7 +11,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from numbers import Integral, Real
-from typing import Any, Self, TypeAlias, TypeVar, dataclass_transform
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
@@ -134,6 +134,22 @@ def part(kind: type["Parameters"], default: "Parameters | None" = REQUIRED) -> A
     return _field(default, _of_type(kind, f"a {kind.__name__}"), leaf=True, kind=kind)
 
 
+def parts(check: Callable[[str, Any], Any]) -> Any:
+    """A tuple of nested descriptions, empty by default."""
+    return _field((), check, leaf=True)
+
+
+def scalar_fields(description: "Parameters") -> list[str]:
+    """The names of the fields that are one real number, or a batch of them."""
+    return [
+        field.name
+        for field in dataclasses.fields(description)
+        if field.metadata["leaf"]
+        and not field.metadata.get("table")
+        and isinstance(getattr(description, field.name), float | np.ndarray | jax.Array)
+    ]
+
+
 def is_optional(field: dataclasses.Field) -> bool:
     """Whether the field may be None."""
     return field.default is None or field.metadata.get("optional", False)
@@ -176,6 +192,8 @@ def _check_plain_fields(cls: type) -> None:
             if (field := plain_field(cls, name)) is not None:
                 setattr(cls, name, field)
                 annotations.setdefault(name, Any)
+            elif name in getattr(cls, "__dataclass_fields__", {}):
+                annotations[name] = ClassVar  # as in the base, even if written `model: str = "x"`
     cls.__annotations__ = annotations
 
 
@@ -242,7 +260,9 @@ class Parameters(_Frozen):
         # A file's keys are read in lower case, and a user's field may have capitals.
         names = [field.name for field in dataclasses.fields(cls)]
         spelled = {name.lower(): name for name in names} | {name: name for name in names}
-        arguments = {spelled.get(key, key): value for key, value in values.items()}
+        arguments = {spelled.get(k, spelled.get(k.lower(), k)): x for k, x in values.items()}
+        if len(arguments) < len(values):
+            raise InputError(f"a key is given twice among {', '.join(values)}")
         cls._refuse_unknown(arguments)
         for field in dataclasses.fields(cls):
             value = arguments.get(field.name)

@@ -51,11 +51,23 @@ def plain_field(cls: type, name: str) -> Any:
         rule = {**_rule(kind, default), "optional": type(None) in typing.get_args(kind)}
         if field.metadata.get("static"):
             rule["leaf"] = False
+    if limits := {k: x for k, x in field.metadata.items() if k in ("least", "above", "most")}:
+        rule["check"] = _limited(rule["check"], limits)
     field = copy.copy(field)
     field.metadata = types.MappingProxyType({**field.metadata, **rule})
     if type(field.default).__hash__ is None:  # A dataclass refuses these, but the check copies.
         field.default, field.default_factory = dataclasses.MISSING, lambda: default
     return field
+
+
+def _limited(check: abc.Callable[[str, Any], Any], limits: Rule) -> abc.Callable[[str, Any], Any]:
+    def check_limits(name: str, value: Any) -> Any:
+        value = check(name, value)
+        for leaf in jax.tree.leaves(value):
+            fields.check_number(name, leaf, **limits)
+        return value
+
+    return check_limits
 
 
 def _resolved(annotation: Any, cls: type) -> Any:

@@ -7,10 +7,14 @@ from hwaware.crossbar._readout import Programmed
 from hwaware.crossbar._wires import effective_conductance
 from hwaware.crossbar.cost._sheet import Cost
 from hwaware.crossbar.cost._technology import Technology
+from hwaware.crossbar.flaws._base import Flaw
+from hwaware.crossbar.flaws._cells import Cells
 
 __all__ = [
+    "Cells",
     "Chip",
     "Cost",
+    "Flaw",
     "Programmed",
     "Technology",
     "cell_conductances",

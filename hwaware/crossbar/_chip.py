@@ -1,6 +1,7 @@
 """One die, and what it does to the conductances that are programmed into it."""
 
 import enum
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,13 +9,22 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Float, Int
 
-from hwaware import devices
 from hwaware._errors import InputError
 from hwaware._parameters import Scalar, is_zero
-from hwaware._random import normal, uniform
-from hwaware.crossbar._gradients import gradient_only, straight_through
+from hwaware._random import normal
+from hwaware.crossbar._gradients import gradient_only
 from hwaware.crossbar._hardware import Hardware, has_faults
-from hwaware.crossbar._layout import Layout, from_columns
+from hwaware.crossbar._layout import Layout, from_columns, to_columns
+from hwaware.crossbar.flaws._base import Flaw
+from hwaware.crossbar.flaws._cells import Cells, Draws
+from hwaware.crossbar.flaws._cycle_variation import CycleVariation
+from hwaware.crossbar.flaws._drift import Drift
+from hwaware.crossbar.flaws._lognormal import Lognormal
+from hwaware.crossbar.flaws._own import applied, cells_for
+from hwaware.crossbar.flaws._programming_noise import ProgrammingNoise
+from hwaware.crossbar.flaws._stuck_cells import StuckCells, draw_faults
+from hwaware.crossbar.flaws._variation import Variation
+from hwaware.crossbar.flaws._verify import Verify, trimmed
 
 
 class _Draw(enum.IntEnum):
@@ -25,8 +35,7 @@ class _Draw(enum.IntEnum):
     LOGNORMAL = 2
     MIRRORS = 3
     CYCLE = 4
-    PROGRAMMING = 5
-    DRIFT = 6
+    PROGRAMMING = 5  # and 6, for the device's own drift
 
 
 class Chip(struct.PyTreeNode):
@@ -75,40 +84,49 @@ def stuck_at_faults(
         return _measured("fault", chip.faults, layout).astype(jnp.int32)
     if not has_faults(hardware):
         return None
-    rows, columns = np.arange(shape[1])[:, None], layout.column_index[:, None]
-    if hardware.fault_pattern == "row":
-        lines = uniform(chip.key, (shape[1], layout.tiles[1]), _Draw.FAULTS)
-        draw = lines[rows, columns // layout.used[1]]
-    elif hardware.fault_pattern == "column":
-        lines = uniform(chip.key, (layout.tiles[0], layout.size[1]), _Draw.FAULTS)
-        draw = lines[rows // layout.used[0], columns]
-    else:
-        draw = uniform(chip.key, shape, _Draw.FAULTS)
-    on, off = draw < hardware.stuck_lrs, draw > 1 - hardware.stuck_hrs
-    return jnp.where(on, 1, jnp.where(off, -1, 0))
+    return draw_faults(hardware, layout, Draws(chip.key, shape, _Draw.FAULTS))
 
 
 def realize(
     levels: Float[Array, "cells rows outputs"], hardware: Hardware, chip: Chip
 ) -> Float[Array, "cells rows outputs"]:
-    """The siemens that cells take on this chip when they are programmed to `levels`."""
+    """The siemens that cells take on this chip when they are programmed to `levels`.
+
+    The built-in flaws act cell by cell, so they take the arrays as they are here. A user's flaw
+    gets them as they lie on the chip.
+    """
     device, shape = hardware.device, levels.shape
-    target = device.g_off + (device.g_on - device.g_off) * levels
+    g = target = device.g_off + (device.g_on - device.g_off) * levels
+    found = stuck_at_faults(hardware, chip, shape)
+    faults = jnp.zeros(shape, int) if found is None else found
+    keys = chip.key, jax.random.fold_in(chip.key, chip.cycle)
+
+    def through(flaw: Flaw, g: Any, aim: Array, stream: int = 0) -> Array:
+        die, programming = (Draws(key, shape, stream) for key in keys)
+        return flaw.apply(g, Cells(hardware, aim, faults, die, programming))
+
+    # A cell's own gain comes last, since it holds for a stuck cell too. Verifying needs it first.
     gain: Scalar = 1.0
     if not is_zero(hardware.variation):
-        gain = 1 + hardware.variation * (uniform(chip.key, shape, _Draw.VARIATION) - 0.5)
+        gain = through(Variation(spread=hardware.variation), gain, target, _Draw.VARIATION)
     if not is_zero(hardware.lognormal):
-        gain *= jnp.exp(hardware.lognormal * normal(chip.key, shape, _Draw.LOGNORMAL))
+        gain = through(Lognormal(sigma=hardware.lognormal), gain, target, _Draw.LOGNORMAL)
+    aim = target
     if hardware.verify_tolerance is not None:
-        # The programmer reads the cell itself, so it undoes the gain as far as the range allows.
-        wanted = target / gain
-        reached = jnp.clip(wanted, device.g_off, device.g_on)
-        target = straight_through(reached, jnp.where(reached == wanted, wanted, target))
-    g = _written(target, hardware, chip)
-    faults = stuck_at_faults(hardware, chip, shape)
-    if faults is not None:
-        g = jnp.where(faults > 0, device.g_on, jnp.where(faults < 0, device.g_off, g))
+        aim = trimmed(target, gain, device)
+        g = through(Verify(tolerance=hardware.verify_tolerance), aim, aim)
+    elif not is_zero(hardware.cycle_variation):
+        g = through(CycleVariation(spread=hardware.cycle_variation), g, aim, _Draw.CYCLE)
+    if not is_zero(hardware.drift):
+        g = through(Drift(exponent=hardware.drift), g, aim)
+    if device.noise is not None or not is_zero(hardware.programming_noise):
+        g = through(ProgrammingNoise(share=hardware.programming_noise), g, aim, _Draw.PROGRAMMING)
+    if found is not None:
+        g = through(StuckCells(), g, aim)
     g *= gain
+    for flaw in hardware.flaws:
+        known = to_columns(target), to_columns(faults), chip.key, chip.cycle
+        g = from_columns(applied(flaw, to_columns(g), cells_for(flaw, hardware, *known)), shape[0])
     if chip.conductances is not None:
         measured = _measured("conductance", chip.conductances, Layout.of(hardware, shape))
         g = jnp.where(jnp.isnan(measured), g, jnp.maximum(measured, 0) + gradient_only(g))
@@ -128,39 +146,6 @@ def mirror_gains(hardware: Hardware, chip: Chip, shape: tuple[int, ...]) -> Arra
     columns = layout.column_index[:, None]
     mine = error[down, columns // layout.used[1], columns % layout.read[1]]
     return jnp.maximum(1 + hardware.mirror_mismatch * mine, 0)
-
-
-def _written(target: Array, hardware: Hardware, chip: Chip) -> Array:
-    """Healthy cells after programming and `hardware.time` seconds of drift."""
-    device, shape, g = hardware.device, target.shape, target
-    key = jax.random.fold_in(chip.key, chip.cycle)
-    if hardware.verify_tolerance is not None:
-        g = straight_through(1 / _verified(1 / g, hardware, key), g)
-    elif not is_zero(hardware.cycle_variation):
-        g *= 1 + hardware.cycle_variation * (uniform(key, shape, _Draw.CYCLE) - 0.5)
-    if not is_zero(hardware.drift):
-        g *= jnp.maximum(hardware.time, 1.0) ** -hardware.drift
-    if device.noise is None and is_zero(hardware.programming_noise):
-        return g
-    sigma = hardware.programming_noise * device.g_on
-    if device.noise is not None:
-        shift, own, spread = device.noise.moments(target, hardware.time)
-        g += shift + spread * normal(key, shape, _Draw.DRIFT)
-        sigma = jnp.sqrt(sigma**2 + own**2 + 1e-30)
-    return jnp.maximum(g + sigma * normal(key, shape, _Draw.PROGRAMMING), 0)
-
-
-def _verified(resistance: Array, hardware: Hardware, key: Array) -> Array:
-    resistance, hardware = jax.lax.stop_gradient((resistance, hardware))
-    assert hardware.verify_tolerance is not None
-    return devices.program_and_verify(
-        hardware.device,
-        resistance,
-        key,
-        cycle_variation=hardware.cycle_variation,
-        read_noise=hardware.read_noise,
-        tolerance=hardware.verify_tolerance,
-    ).resistance
 
 
 def _measured(what: str, columns: Array, layout: Layout) -> Array:

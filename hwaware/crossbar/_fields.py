@@ -9,8 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from hwaware._errors import InputError, unknown
-from hwaware._parameters import check_number
+from hwaware._own_classes import raised
+from hwaware._parameters import check_number, is_zero, scalar_fields
 from hwaware.crossbar._hardware import Hardware, has_faults
+from hwaware.crossbar._stand_ins import check_loaded, refuse_stand_in
+from hwaware.crossbar.flaws._base import check_flaws
+from hwaware.crossbar.flaws._own import flaws_read
+from hwaware.devices import Device
 
 _NOT_FOR_SPIKES = ("dac_bits", "bit_serial")
 
@@ -19,36 +24,62 @@ def changed(hardware: Hardware, changes: Mapping[str, Any], spiking: bool = Fals
     """The hardware with some fields changed.
 
     Beside the fields of `Hardware` there are `wire_ohms` for both wires, `on_off_ratio`, which
-    moves the off resistance, and `device.NAME`. `spiking` says that every layer takes spikes.
+    moves the off resistance, `device.FIELD`, and `NAME.FIELD` for a flaw in `flaws`. `device` may
+    be a class, as in `device_of`. `spiking` says that every layer takes spikes.
     """
     own = [field.name for field in dataclasses.fields(Hardware)]
-    device = changes.get("device", hardware.device)
-    of_device = [f"device.{field.name}" for field in dataclasses.fields(device)]
-    for name in changes:
+    device = device_of(changes.get("device", hardware.device), hardware.device)
+    flaws = check_flaws("flaws", changes.get("flaws", hardware.flaws))
+    parts: dict[str, Any] = {"device": device, **{flaw.name: flaw for flaw in flaws}}
+    dotted = [f"{name}.{f.name}" for name, part in parts.items() for f in dataclasses.fields(part)]
+    # The command line gives names in lower case, and a user's field may have capitals.
+    spelled = {name.lower(): name for name in dotted} | {name: name for name in dotted}
+    inner: dict[str, dict[str, Any]] = {name: {} for name in parts}
+    for name, value in changes.items():
         if spiking and name in _NOT_FOR_SPIKES:
             raise InputError(f"{name} has no effect on a spiking network: spikes need no DAC")
-        if name not in (known := [*own, "wire_ohms", "on_off_ratio", *of_device]):
+        part = name.partition(".")[0]
+        if part != name and part in parts:
+            refuse_stand_in(parts[part])
+        if name in spelled:
+            inner[part][spelled[name].partition(".")[2]] = value
+        elif name not in (known := [*own, "wire_ohms", "on_off_ratio", *dotted]):
             raise unknown("hardware field", name, known)
     for pair in (("wire_ohms", "r_row"), ("wire_ohms", "r_col"), ("on_off_ratio", "device.r_off")):
         if set(pair) <= set(changes):
             raise InputError(f"{pair[0]} and {pair[1]} set the same thing: give one")
 
     fields = {name: value for name, value in changes.items() if name in own}
-    inner = {name.split(".")[1]: value for name, value in changes.items() if name in of_device}
     if "wire_ohms" in changes:
         ohms = check_number("wire_ohms", changes["wire_ohms"], least=0)
         fields.update(r_row=ohms, r_col=ohms)
     if "on_off_ratio" in changes:
         ratio = check_number("on_off_ratio", changes["on_off_ratio"], above=1)
-        inner["r_off"] = check_number("r_on", inner.get("r_on", device.r_on)) * ratio
+        r_on = check_number("r_on", inner["device"].get("r_on", device.r_on))
+        inner["device"]["r_off"] = r_on * ratio
     if str(fields.get("mapping")).lower() == "gated" and not hardware.bit_serial:
         fields.update(bit_serial=True, dac_bits=hardware.dac_bits or 8)
-    return hardware.replace(**{**fields, "device": device.replace(**inner) if inner else device})
+    device, *rest = (x.replace(**inner[name]) if inner[name] else x for name, x in parts.items())
+    return hardware.replace(**{**fields, "device": device, "flaws": rest})
+
+
+def device_of(given: Any, held: Device) -> Device:
+    """The device `given`. A class stands for `held` if that is of it, and else for its defaults."""
+    if isinstance(given, type) and issubclass(given, Device):
+        try:
+            return held if type(held) is given else given()
+        except Exception as error:
+            raise raised(f"{given.__name__}()", error) from error
+    if not isinstance(given, Device):
+        raise InputError(f"device must be a Device, not {given!r}")
+    return given
 
 
 def refuse_idle(names: Collection[str], designs: Sequence[Hardware], powered: bool = False) -> None:
     """Refuse fields that were set, and act in none of the designs. `powered`: energy counts."""
-    if "read_voltage" in names and not powered:
+    if "read_voltage" in names and not (
+        powered or any(flaws_read(design, "read_voltage") for design in designs)
+    ):
         raise InputError("read_voltage has no effect on accuracy: cells are ohmic when read")
     grouped = [design for design in designs if design.fault_pattern != "cell"]
     if "fault_pattern" in names and grouped and not any(has_faults(d) for d in grouped):
@@ -56,6 +87,11 @@ def refuse_idle(names: Collection[str], designs: Sequence[Hardware], powered: bo
     drifting = [design for design in designs if design.drift]
     if "drift" in names and drifting and all(design.time <= 1 for design in drifting):
         raise InputError("drift has no effect without a time of over a second")
+    acting = {f.name for design in designs for f in design.flaws if not is_zero(f.strength)}
+    for name in names:
+        flaw, _, field = name.partition(".")
+        if field not in ("", "strength") and flaw not in ("device", *acting):
+            raise InputError(f"{name} has no effect while {flaw}.strength is 0")
 
 
 def alike(designs: list[Hardware]) -> list[Hardware]:
@@ -70,7 +106,10 @@ def alike(designs: list[Hardware]) -> list[Hardware]:
 
 def knobs_of(hardware: Hardware) -> dict[str, jax.Array]:
     """The values in which a study of sensitivity differentiates, by the names of `changed`."""
+    check_loaded(hardware)
     ratio = hardware.device.r_off / hardware.device.r_on
     knobs = {"r_row": hardware.r_row, "r_col": hardware.r_col, "on_off_ratio": ratio}
     knobs["variation"] = hardware.variation
+    for flaw in hardware.flaws:
+        knobs |= {f"{flaw.name}.{name}": getattr(flaw, name) for name in scalar_fields(flaw)}
     return {name: jnp.asarray(value) for name, value in knobs.items()}

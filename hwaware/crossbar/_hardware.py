@@ -19,7 +19,11 @@ from hwaware._parameters import (
     is_zero,
     number,
     part,
+    parts,
 )
+from hwaware.crossbar._stand_ins import MissingDevice, read_device, read_flaw
+from hwaware.crossbar.flaws._base import Flaw, check_flaws
+from hwaware.crossbar.flaws._own import check_finite, flaws_read
 
 # Wire segments of NeuroSim's 65 nm 1T1R cell, 4 F by 12 F.
 _WIRES = {"r_row": 0.50, "r_col": 1.49}
@@ -69,6 +73,8 @@ class Hardware(Parameters):
         dac_bits: Bits of a real-valued input, its sign included. None is an ideal driver.
         bit_serial: Apply such an input one bit at a time, through binary drivers.
         adc_bits: Bits of the converter on each column of each read. None is no converter.
+        flaws: Your own `hwaware.crossbar.Flaw`s. They act on the cells in this order, after the
+            flaws above and before the wires.
     """
 
     device: devices.Device = part(devices.Device, devices.Threshold())
@@ -97,6 +103,7 @@ class Hardware(Parameters):
     dac_bits: int | None = count(None, least=2, most=16)
     bit_serial: bool = flag(False)
     adc_bits: int | None = count(None, most=16)
+    flaws: tuple[Flaw, ...] = parts(check_flaws)
 
     @classmethod
     def preset(cls, name: str) -> Self:
@@ -121,7 +128,18 @@ class Hardware(Parameters):
             fields["device"] = devices.preset(fields["device"])
         if "preset" in fields:
             fields = cls.preset(fields.pop("preset")).to_dict() | fields
+        try:
+            if isinstance(fields.get(key := "device"), Mapping):
+                fields[key] = read_device(fields[key])
+            if isinstance(fields.get(key := "flaws"), list | tuple):
+                fields[key] = [read_flaw(x) if isinstance(x, Mapping) else x for x in fields[key]]
+        except InputError as error:
+            raise InputError(f"in [{key}]: {error}") from None
         return super().from_dict(fields)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as plain values. Those that are None, and empty `flaws`, are left out."""
+        return {key: x for key, x in super().to_dict().items() if key != "flaws" or x}
 
     @property
     def _read_shape(self) -> tuple[int, int]:
@@ -149,11 +167,13 @@ class Hardware(Parameters):
     def _check_values(self) -> None:
         if np.any(self.stuck_lrs + self.stuck_hrs > 1):
             raise InputError("stuck_lrs and stuck_hrs add up to more than 1")
+        if isinstance(self.device, MissingDevice):
+            return
         noise = self.device.noise
         drifts = noise is not None and (
             noise.initial_offset is not None or not is_zero(noise.drift_mean, noise.spread_growth)
         )
-        if not (is_zero(self.time) or drifts) and is_zero(self.drift):
+        if not (is_zero(self.time) or drifts or np.any(self.drift) or flaws_read(self, "time")):
             raise InputError("time has no effect: set drift, or use a device that drifts")
         ratio, rows = self.device.r_off / self.device.r_on, self._read_shape[0]
         if self.mapping == "gated" and np.any(ratio <= rows):
@@ -170,11 +190,12 @@ def has_faults(hardware: Hardware) -> bool:
 
 
 def check_hardware(hardware: Hardware) -> Hardware:
-    """Refuse anything but a design."""
+    """Refuse anything but a design whose flaws give finite conductances."""
     if not isinstance(hardware, Hardware):
         raise InputError(
             f"hardware must be a Hardware, such as Hardware.preset('mspan'), not {hardware!r}"
         )
+    check_finite(hardware)
     return hardware
 
 
@@ -183,7 +204,8 @@ class Specialized:
     """Hardware on its way through `jit`: effects that are off compile away, the rest are traced.
 
     One compiled function then serves every value of a field. Only Python zeros count as off, so
-    a sweep that starts at zero passes that field as an array.
+    a sweep that starts at zero passes that field as an array. In a user's flaw a zero is a value
+    like any other.
     """
 
     def __init__(self, hardware: Hardware) -> None:
@@ -192,6 +214,9 @@ class Specialized:
     def tree_flatten(self) -> tuple[list[Any], Any]:
         leaves, structure = jax.tree.flatten(self.hardware)
         off = tuple(type(leaf) is float and leaf == 0 for leaf in leaves)
+        if self.hardware.flaws:
+            paths: Any = (path for path, _ in jax.tree.leaves_with_path(self.hardware))
+            off = tuple(zero and p[0].name != "flaws" for zero, p in zip(off, paths, strict=True))
         return [leaf for leaf, zero in zip(leaves, off, strict=True) if not zero], (structure, off)
 
     @classmethod

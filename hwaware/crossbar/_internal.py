@@ -12,6 +12,7 @@ from hwaware.crossbar._parts import in_units_of, parts_of, read_banks, with_rang
 from hwaware.crossbar._program import Weights, program_cells, program_weights
 from hwaware.crossbar._readout import calibrated, read, response_table
 from hwaware.crossbar._severity import is_random, with_flaws_times, with_severity
+from hwaware.crossbar._stand_ins import check_loaded, standing_in
 from hwaware.crossbar._wires import solve_reads
 from hwaware.crossbar.cost._blocks import (
     Block,
@@ -42,6 +43,7 @@ __all__ = [
     "changed",
     "check_hardware",
     "check_inputs",
+    "check_loaded",
     "code_step",
     "coding_of",
     "cost_of",
@@ -62,6 +64,7 @@ __all__ = [
     "refuse_idle",
     "response_table",
     "solve_reads",
+    "standing_in",
     "step_of_range",
     "straight_through",
     "to_columns",

@@ -7,6 +7,7 @@ import numpy as np
 
 from hwaware._parameters import Scalar, is_zero
 from hwaware.crossbar._hardware import Hardware
+from hwaware.crossbar.flaws._own import flaws_draw
 
 _OF_SEVERITY = ("variation", "cycle_variation", "lognormal", "stuck_lrs", "stuck_hrs")
 _NOISES = ("programming_noise", "read_noise", "drift", "mirror_mismatch")
@@ -17,13 +18,15 @@ def is_random(hardware: Hardware) -> bool:
     spreads = [getattr(hardware, name) for name in _OF_SEVERITY]
     rest = (hardware.programming_noise, hardware.mirror_mismatch, hardware.device.noise)
     verify_reads = hardware.read_noise if hardware.verify_tolerance is not None else 0.0
-    return not is_zero(spreads, rest, verify_reads)
+    return not is_zero(spreads, rest, verify_reads) or flaws_draw(hardware)
 
 
 def with_severity(hardware: Hardware, severity: Scalar) -> Hardware:
-    """The variation and the fault rates times `severity`, which may be traced."""
+    """Variation, fault rates and the strengths of own flaws times `severity`. It may be traced."""
     values = {name: getattr(hardware, name) for name in _OF_SEVERITY}
-    return hardware.replace(**{n: v * severity for n, v in values.items() if not is_zero(v)})
+    scaled = {name: value * severity for name, value in values.items() if not is_zero(value)}
+    flaws = [flaw.replace(strength=flaw.strength * severity) for flaw in hardware.flaws]
+    return hardware.replace(**scaled, flaws=flaws)
 
 
 def with_flaws_times(hardware: Hardware, factor: Scalar, *, wires: bool) -> Hardware:
@@ -36,8 +39,9 @@ def with_flaws_times(hardware: Hardware, factor: Scalar, *, wires: bool) -> Hard
 
     def scale(path: Any, leaf: Any) -> Any:
         names = [getattr(key, "name", None) for key in path]
-        flaw = names[0] in flaws or ("noise" in names and "g_ref" not in names)
-        if is_zero(leaf) or not flaw:
+        of_device = names[:2] == ["device", "noise"] and "g_ref" not in names
+        own = names == ["flaws", None, "strength"]
+        if is_zero(leaf) or not (names[0] in flaws or of_device or own):
             return leaf
         scaled = leaf * factor
         return np.float64(scaled) if type(scaled) is float else scaled

@@ -1,6 +1,8 @@
 """The one description of a memristor that crossbar, filter and sensor share."""
 
 import abc
+import dataclasses
+import inspect
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
@@ -9,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from hwaware._errors import InputError, one_of
+from hwaware._errors import InputError
+from hwaware._own_classes import name_of, not_loaded
 from hwaware._parameters import Parameters, Scalar, is_concrete, number, part
 from hwaware.devices._noise import CellNoise
 
@@ -20,13 +23,14 @@ class Device(Parameters, abc.ABC):
     """A memristor: a state in [0, 1] that a voltage moves, and the resistance it gives.
 
     State 0 is the low resistance `r_on` and state 1 the high resistance `r_off`, in ohms. In every
-    model a positive voltage raises the resistance. A model names itself in `model` and defines
-    `step`. A device is a pytree, so its parameters can be batched with `vmap` and differentiated
-    with `grad`.
+    model a positive voltage raises the resistance. A model defines `step`. In files it goes by
+    `model`, which is the name of its class in snake case unless it sets one. A device is a pytree,
+    so its parameters can be batched with `vmap` and differentiated with `grad`.
 
     A model's own parameters are annotated fields, as in a dataclass, and are checked against their
     types. A `float` is a leaf, and so is a tuple of them or an array. An `int`, a `bool`, a `str`
-    and anything else are static: each value compiles anew.
+    and anything else are static: each value compiles anew. A field's range goes in its metadata,
+    as "least", "above" and "most": `dataclasses.field(default=1.0, metadata={"above": 0})`.
     """
 
     model: ClassVar[str]
@@ -36,8 +40,16 @@ class Device(Parameters, abc.ABC):
     noise: CellNoise | None = part(CellNoise, None)
 
     def __init_subclass__(cls) -> None:
+        inherited = {field.name for field in dataclasses.fields(cls)}
+        names = {*vars(cls), *inspect.get_annotations(cls)} - inherited
+        added = any(not name.startswith(("__", "_abc_")) for name in names)
         super().__init_subclass__()
-        if "model" in vars(cls):
+        # With new defaults alone, a subclass is still its parent's model.
+        if "model" not in vars(cls) and added and not inspect.isabstract(cls):
+            name = name_of(cls)
+            built_in = name in MODELS and MODELS[name].__module__.startswith("hwaware.")
+            cls.model = f"own_{name}" if built_in else name
+        if isinstance(vars(cls).get("model"), str):
             MODELS[cls.model.lower()] = cls
 
     def _check(self) -> None:
@@ -87,5 +99,7 @@ class Device(Parameters, abc.ABC):
         if "model" not in values:
             raise InputError(f"the key 'model' is missing: choose from {', '.join(MODELS)}")
         fields = dict(values)
-        name = one_of("device model", fields.pop("model"), MODELS)
+        name = str(fields.pop("model")).lower()
+        if name not in MODELS:
+            raise not_loaded("device model", values["model"], "--device", MODELS)
         return super(Device, MODELS[name]).from_dict(fields)  # type: ignore[return-value]

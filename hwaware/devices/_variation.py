@@ -1,15 +1,13 @@
 """Devices that differ from one another."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from hwaware._errors import InputError, unknown
-from hwaware._parameters import Scalar, check_number, map_batch
+from hwaware._parameters import Scalar, check_number, map_batch, scalar_fields
 from hwaware.devices._base import Device
 
 D = TypeVar("D", bound=Device)
@@ -59,13 +57,7 @@ def vary(
 
 def parameter_names(device: Device) -> list[str]:
     """The names of the parameters that are one real number a device."""
-    return [
-        field.name
-        for field in dataclasses.fields(device)
-        if field.metadata["leaf"]
-        and not field.metadata.get("table")
-        and isinstance(getattr(device, field.name), float | np.ndarray | jax.Array)
-    ]
+    return scalar_fields(device)
 
 
 def check_spread(name: str, spread: Scalar) -> Scalar:

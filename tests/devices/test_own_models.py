@@ -142,3 +142,19 @@ def test_its_numbers_are_fitted_even_from_zero(mine):
     train = PulseTrain(amplitude=volts, width=1e-3, conductance=1 / np.asarray(ohms))
     fitted = fit_device([train], KEY, model=mine(rate=5.0), fixed=["r_on", "r_off"]).device
     assert (fitted.rate, fitted.Vt) == pytest.approx((10, 0.1), rel=0.01)
+
+
+def test_a_model_without_a_name_takes_that_of_its_class():
+    class FastOxide(Threshold):
+        gain: float = 2.0
+
+    class Typed(FastOxide):
+        model: str = "typed"
+
+    class Softer(Threshold):
+        beta: float = 1e6
+
+    namesake = type("Threshold", (Device,), {"step": lambda self, state, voltage, dt: state})
+    for kind, name in (FastOxide, "fast_oxide"), (Typed, "typed"), (namesake, "own_threshold"):
+        assert kind.model == name and Device.from_dict(kind().to_dict()) == kind()
+    assert Device.from_dict(Softer().to_dict()) == Threshold(beta=1e6)
