@@ -73,7 +73,7 @@ class Hardware(Parameters):
         dac_bits: Bits of a real-valued input, its sign included. None is an ideal driver.
         bit_serial: Apply such an input one bit at a time, through binary drivers.
         adc_bits: Bits of the converter on each column of each read. None is no converter.
-        flaws: Your own `hwaware.crossbar.Flaw`s. They act on the cells in this order, after the
+        flaws: Your own `crossbar.Flaw` objects. They act on the cells in this order, after the
             flaws above and before the wires.
     """
 
