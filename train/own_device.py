@@ -9,7 +9,7 @@ from hwaware.devices import Device
 class Hopping(Device):
     """Ions hop at a rate of sinh(v / v0). The constants are examples, not measured."""
 
-    r_on: float = 2e3  # ohm
+    r_on: float = 6.8e3  # ohm
     r_off: float = 200e3  # ohm
     rate: float = 1e-2  # ranges a second
     v0: float = 0.2  # V

@@ -11,6 +11,7 @@ from rich.table import Table
 from hwaware._errors import InputError
 from hwaware.cli._command import PlotOptions, parse, report, table
 from hwaware.cli._overwrite import refuse_overwrite
+from hwaware.cli._own_parts import file_of
 from hwaware.data import load_device, save_device
 from hwaware.data._internal import write_csv
 from hwaware.devices import find_pulse
@@ -32,7 +33,8 @@ class Show(PlotOptions):
     """Show a device and its noise, draw its I-V loops and pulse response, or find a pulse."""
 
     device: Annotated[str, tyro.conf.Positional, arg(metavar="NAME_OR_FILE")]
-    """A device file; mspan, filter, sensor, tiox, wan2022, milo2021, falcone2025; or a model."""
+    """A device file; FILE.py:NAME; mspan, filter, sensor, tiox, wan2022, milo2021, falcone2025;
+    or a model."""
     target: Annotated[float | None, arg(metavar="OHMS")] = None
     """Find the pulse that programs this resistance."""
     start: Annotated[float | None, arg(metavar="OHMS")] = None
@@ -63,7 +65,7 @@ class Show(PlotOptions):
 def main(argv: Sequence[str]) -> None:
     """Run the command."""
     options = parse(Show, "device", argv)
-    refuse_overwrite([options.device], [options.sweep, options.save, options.plot])
+    refuse_overwrite([file_of(options.device)], [options.sweep, options.save, options.plot])
     device = load_device(options.device)
     amplitude, width, frequency = options.amplitude, options.width, options.frequency
     described, noise = device.to_dict(), noise_in_time(device, _LEVELS)

@@ -13,7 +13,8 @@ from hwaware.circuits._internal import check_computable
 from hwaware.circuits.bandpass import BandPass, memristance_limit, netlist, poles, response
 from hwaware.cli._command import File, PlotOptions, table
 from hwaware.cli._overwrite import refuse_overwrite
-from hwaware.data import load_device
+from hwaware.cli._own_parts import device_or_class, file_of, run_files
+from hwaware.crossbar._internal import device_of
 from hwaware.data._internal import read_settings, replacing
 
 Ohms = Annotated[float | None, tyro.conf.arg(metavar="OHMS")]
@@ -47,7 +48,7 @@ class CircuitOptions(PlotOptions):
     c2: Farads = None
     """In series; 2.2e-6 in the paper."""
     device: Annotated[str | None, tyro.conf.arg(metavar="NAME_OR_FILE")] = None
-    """The memristor: a preset or a device file; `filter` unless given."""
+    """The memristor: a preset, a device file or FILE.py:NAME; `filter` unless given."""
     op_amp_gain: float | None = None
     """Open-loop gain in V/V; infinite unless given."""
     op_amp_bandwidth: Hertz = None
@@ -65,6 +66,7 @@ class CircuitOptions(PlotOptions):
 
     def bandpass(self) -> BandPass:
         """The filter that the options describe."""
+        run_files(self.device)
         if self.settings is None:
             base = BandPass(circuit=self.circuit or "frequency")
         else:
@@ -74,7 +76,7 @@ class CircuitOptions(PlotOptions):
         if self.device is not None:
             if base.circuit == "fixed":
                 raise InputError("--device cannot be set: the fixed circuit has no memristor")
-            base = base.replace(device=load_device(self.device))
+            base = base.replace(device=device_of(device_or_class(self.device), base.device))
         op_amp = {
             name.removeprefix("op_amp_"): value
             for name, value in vars(self).items()
@@ -88,7 +90,7 @@ class CircuitOptions(PlotOptions):
 
     def check_outputs(self, *outputs: Path | None, inputs: Sequence[Path] = ()) -> None:
         """Refuse to write over an input, or to write one file twice."""
-        refuse_overwrite([*inputs, self.settings, self.device], [*outputs, self.plot])
+        refuse_overwrite([*inputs, self.settings, file_of(self.device)], [*outputs, self.plot])
 
 
 def write_netlist(path: Path, bandpass: BandPass) -> None:

@@ -14,8 +14,9 @@ from rich.table import Table
 from hwaware._errors import InputError
 from hwaware.cli._command import PlotOptions, parse, report, table
 from hwaware.cli._overwrite import refuse_overwrite
+from hwaware.cli._own_parts import device_or_class, file_of
 from hwaware.data import load_device, save_device
-from hwaware.data._internal import Conditions, read_measurements
+from hwaware.data._internal import Conditions, names_python, read_measurements
 from hwaware.devices import (
     Device,
     DeviceFit,
@@ -40,9 +41,10 @@ class Fit(PlotOptions):
     out: Annotated[Path, arg(metavar="DEVICE.toml")]
     """The device file to write."""
     model: Annotated[str | None, arg(metavar="NAME")] = None
-    """vteam (the default), threshold, linear-drift, messaris, stanford or volatile."""
+    """vteam (the default), threshold, linear-drift, messaris, stanford, volatile, or a class as
+    FILE.py:NAME."""
     device: Annotated[str | None, arg(metavar="NAME_OR_FILE")] = None
-    """Start from this device, and keep whatever the files do not measure."""
+    """Start from this preset, device file or FILE.py:NAME, and keep what is not measured."""
     fix: Annotated[tuple[str, ...], arg(metavar="NAME...")] = ()
     """Parameters that keep the values of --device."""
     columns: Annotated[str | None, arg(metavar="NAME,...")] = None
@@ -75,7 +77,9 @@ class Fit(PlotOptions):
 def main(argv: Sequence[str]) -> None:
     """Run the command."""
     options = parse(Fit, "fit", argv)
-    refuse_overwrite([*options.files, options.device], [options.out, options.plot])
+    inputs = [*options.files, file_of(options.device), file_of(options.model)]
+    refuse_overwrite(inputs, [options.out, options.plot])
+    model = _model_name(options.model or "vteam")
     device = None if options.device is None else load_device(options.device)
     given = {field.name: getattr(options, field.name) for field in dataclasses.fields(Conditions)}
     given["columns"] = options.columns and [name.strip() for name in options.columns.split(",")]
@@ -90,8 +94,7 @@ def main(argv: Sequence[str]) -> None:
     if cells:
         noise = fit_noise(_joined(cells), key)
     if traces:
-        model = device or options.model or "vteam"
-        switching = fit_device(traces, key, model=model, fixed=options.fix)
+        switching = fit_device(traces, key, model=device or model, fixed=options.fix)
         device = switching.device
     if noise is not None:
         device = _with_noise(device, noise)
@@ -100,6 +103,15 @@ def main(argv: Sequence[str]) -> None:
     if options.plot is not None:
         plot_fit(options.plot, traces, switching, noise)
     _report(options, device, switching, noise)
+
+
+def _model_name(text: str) -> str:
+    if not names_python(text):
+        return text
+    found = device_or_class(text)
+    if not isinstance(found, type):
+        raise InputError(f"--model takes a class, and {text} is not one: give it as --device")
+    return load_device(text).model
 
 
 def _joined(cells: Sequence[Relaxation]) -> Relaxation:

@@ -9,8 +9,9 @@ from flax import nnx
 
 from hwaware._errors import InputError
 from hwaware.cli._command import File, Options
+from hwaware.cli._own_parts import device_or_class, file_of, reread, run_files, with_flaws
 from hwaware.crossbar._internal import Hardware, changed, refuse_idle
-from hwaware.data import load_device, load_hardware
+from hwaware.data import load_hardware
 from hwaware.evaluation import Dies
 from hwaware.nn import tile_shape
 
@@ -23,10 +24,14 @@ class HardwareOptions(Options):
     """The hardware flags."""
 
     hardware: Name = None
-    """A preset (mspan, ideal, wan2022, milo2021, falcone2025) or a TOML file. The flags below
-    override its fields. The default is mspan, or in training the recipe's."""
+    """A preset (mspan, ideal, wan2022, milo2021, falcone2025), a TOML file or FILE.py:NAME. The
+    flags below override its fields. The default is mspan, or in training the recipe's."""
     device: Name = None
-    """The memristor: a preset or a device file."""
+    """The memristor: a preset, a device file or FILE.py:NAME."""
+    flaw: Annotated[tyro.conf.UseAppendAction[list[str]], tyro.conf.arg(metavar="FILE.py:NAME")] = (
+        dataclasses.field(default_factory=list)
+    )
+    """Add a flaw of your own. Set its fields as NAME.FIELD. May be repeated."""
     variation: float | None = None
     """Device to device: each conductance times a uniform draw from [1 - V/2, 1 + V/2]."""
     cycle_variation: float | None = None
@@ -48,23 +53,33 @@ class HardwareOptions(Options):
     )
     """Any other hardware field, such as adc_bits=5 or on_off_ratio=20. May be repeated."""
 
+    def load_parts(self) -> None:
+        """Run the Python files that the flags name, so that their classes are known."""
+        run_files(self.hardware, self.device, *self.flaw)
+
+    def input_files(self) -> list[str | Path | None]:
+        """The files that these flags name, which no output may replace."""
+        return [file_of(text) for text in (self.hardware, self.device, *self.flaw)]
+
     def changes(self) -> dict[str, Any]:
-        """The fields that the flags override."""
+        """The fields that the flags override, as `changed` takes them."""
+        self.load_parts()
         changes = {name: getattr(self, name) for name in _FLAGS.split()}
         changes = {name: value for name, value in changes.items() if value is not None}
         if self.device is not None:
-            changes["device"] = load_device(self.device)
+            changes["device"] = device_or_class(self.device)
         for name, text in map(assignment, self.set):
-            if name in changes or name == "device":
+            if name in changes or name in ("device", "flaws"):
                 raise InputError(f"{name} is given twice, or has a flag of its own")
             changes[name] = value_of(text)
         return changes
 
     def base(self, default: Hardware | None = None) -> Hardware:
-        """The design before the overrides."""
+        """The design before the overrides, with the flaws that the flags add."""
+        self.load_parts()
         if self.hardware is not None:
-            return load_hardware(self.hardware)
-        return default or Hardware.preset("mspan")
+            default = load_hardware(self.hardware)
+        return with_flaws(reread(default or Hardware.preset("mspan")), self.flaw)
 
     def hardware_from(
         self, default: Hardware | None = None, powered: bool = False, spiking: bool = True
@@ -89,7 +104,7 @@ class ChipOptions(HardwareOptions):
 
     def input_files(self) -> list[str | Path | None]:
         """The files that these flags name, which no output may replace."""
-        return [self.hardware, self.device, self.fault_map, self.conductance_map]
+        return [*super().input_files(), self.fault_map, self.conductance_map]
 
     def dies(self, model: nnx.Module) -> Dies:
         """The chips that the flags describe, for this model."""

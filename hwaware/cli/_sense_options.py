@@ -14,7 +14,8 @@ from hwaware.circuits.bandpass import BandPass
 from hwaware.circuits.sensor import Sensor
 from hwaware.cli._command import File, PlotOptions
 from hwaware.cli._overwrite import refuse_overwrite
-from hwaware.data import load_device
+from hwaware.cli._own_parts import device_or_class, file_of, run_files
+from hwaware.crossbar._internal import device_of
 from hwaware.data._internal import read_settings
 
 _SENSOR_FIELDS = ("gain", "offset", "threshold", "feature", "batch_size", "reset_margin")
@@ -43,7 +44,7 @@ class SenseOptions(PlotOptions):
     save: File = None
     """Write the settings to this TOML file."""
     device: Annotated[str | None, tyro.conf.arg(metavar="NAME_OR_FILE")] = None
-    """The memristor: a preset or a device file; `sensor` unless given."""
+    """The memristor: a preset, a device file or FILE.py:NAME; `sensor` unless given."""
     memristance: Annotated[float | None, tyro.conf.arg(metavar="OHMS")] = None
     """Use the band-pass filter, tuned to this, in place of the low-pass; 7000 gives 6-16 Hz."""
     gain: float | None = None
@@ -88,7 +89,7 @@ class SenseOptions(PlotOptions):
         # A WFDB record is several files, and may be named by any of them or by none.
         stems = (self.recording, str(Path(self.recording).parent / Path(self.recording).stem))
         record = [stem + suffix for stem in stems for suffix in (".hea", ".dat", ".mat", ".atr")]
-        inputs = [self.recording, *record, self.events, self.settings, self.device]
+        inputs = [self.recording, *record, self.events, self.settings, file_of(self.device)]
         refuse_overwrite(inputs, [self.out, self.save, self.plot])
 
     def _refuse(self, names: tuple[str, ...], why: str) -> None:
@@ -107,12 +108,13 @@ class SenseOptions(PlotOptions):
 
     def sensor(self) -> Sensor:
         """The saved or default sensor, with what the flags change."""
+        run_files(self.device)
         base = Sensor() if self.settings is None else read_settings(self.settings, Sensor, "sensor")
         if any(np.ndim(leaf) for leaf in jax.tree.leaves(base)):
             raise InputError(f"{self.settings} describes many sensors, and this command runs one")
         changes = self.given(*_SENSOR_FIELDS)
         if self.device is not None:
-            changes["device"] = load_device(self.device)
+            changes["device"] = device_of(device_or_class(self.device), base.device)
         if self.memristance is not None:
             bandpass = (base.bandpass or BandPass()).replace(memristance=self.memristance)
             changes |= {"bandpass": bandpass, "cutoff": None}

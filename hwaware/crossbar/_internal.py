@@ -4,7 +4,7 @@ from hwaware.crossbar._chip import realize
 from hwaware.crossbar._coding import Coding, code_step, coding_of, step_of_range
 from hwaware.crossbar._converters import bit_planes, check_inputs, drive
 from hwaware.crossbar._fast_wires import warn_outside_range
-from hwaware.crossbar._fields import alike, changed, knobs_of, refuse_idle
+from hwaware.crossbar._fields import alike, changed, device_of, knobs_of, refuse_idle
 from hwaware.crossbar._gradients import straight_through
 from hwaware.crossbar._hardware import PRESETS, Hardware, Specialized, check_hardware, has_faults
 from hwaware.crossbar._layout import Layout, from_columns, to_columns
@@ -48,6 +48,7 @@ __all__ = [
     "coding_of",
     "cost_of",
     "count_traffic",
+    "device_of",
     "drive",
     "expect_traffic",
     "from_columns",

@@ -7,6 +7,7 @@ from hwaware.data.lab._events import Events, read_events
 from hwaware.data.lab._measurements import Conditions, read_measurements
 from hwaware.data.lab._neural import synthetic_lfp
 from hwaware.data.recordings._recording import MAX_SAMPLES
+from hwaware.data.settings._python import load_python, names_python, python_file
 from hwaware.data.settings._toml import read_settings, write_settings
 
 __all__ = [
@@ -15,6 +16,9 @@ __all__ = [
     "Events",
     "FoundBeats",
     "cache_folder",
+    "load_python",
+    "names_python",
+    "python_file",
     "read_events",
     "read_measurements",
     "read_settings",
