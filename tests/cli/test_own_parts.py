@@ -115,8 +115,8 @@ def test_the_examples_train(cli, tiny_recipe, tmp_path):
 
 def test_the_examples_are_swept(cli, trained):
     done = cli("sweep", trained, *FEW, *SMALL, *BOTH, "--grid", "temperature.kelvin=300,1e5")
-    cool, hot = (point["accuracy"] for point in done.json["points"])
-    assert cool > 0.9 > hot
+    cool, hot = (point["balanced_accuracy"] for point in done.json["points"])
+    assert cool > 0.9 and hot <= 0.5
 
 
 def test_sensitivity_gives_the_slope_in_kelvin(cli, trained):

@@ -161,6 +161,10 @@ def test_the_trial_runs_inside_a_sharded_program():
         jax.jit(jax.shard_map(inside, mesh=mesh, in_specs=whole, out_specs=None))(1.0)
 
 
+def test_a_field_of_zero_is_an_array_like_any_other():
+    np.testing.assert_allclose(cells(having(Leak(siemens=0.0))), cells(ANALOG), rtol=1e-6)
+
+
 def test_no_conductance_is_negative():
     expected = np.maximum(cells(ANALOG) - 5e-5, 0)
     np.testing.assert_allclose(cells(having(Leak(siemens=-5e-5))), expected, atol=1e-10)
