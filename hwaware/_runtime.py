@@ -46,12 +46,26 @@ def mesh_of(devices: Sequence[Any]) -> Mesh:
 
 
 def sharded(
-    function: Callable[..., Any], mesh: Mesh, inputs: Any, outputs: PartitionSpec, **options: Any
+    function: Callable[..., Any],
+    mesh: Mesh,
+    inputs: Any,
+    outputs: PartitionSpec,
+    per_device: bool = True,
+    **options: Any,
 ) -> Any:
-    """Compile a function that each device runs on its own part of the arguments."""
-    mapped = jax.shard_map(function, mesh=mesh, in_specs=inputs, out_specs=outputs, check_vma=False)
+    """Compile a function whose arguments are split over the devices.
+
+    If it is `per_device`, each runs it on its own part. If not, it sees whole arrays, and the
+    compiler divides the work.
+    """
+    if per_device:
+        specs = {"in_specs": inputs, "out_specs": outputs}
+        function = jax.shard_map(function, mesh=mesh, check_vma=False, **specs)
+    else:
+        on_mesh = jax.tree.map(lambda spec: NamedSharding(mesh, spec), (inputs, outputs))
+        options.update(in_shardings=on_mesh[0], out_shardings=on_mesh[1])
     # XLA stops at 256 bits unless told. A CPU without wider vectors, or a GPU, ignores this.
-    return jax.jit(mapped, compiler_options={"xla_cpu_prefer_vector_width": 512}, **options)
+    return jax.jit(function, compiler_options={"xla_cpu_prefer_vector_width": 512}, **options)
 
 
 def largest_divisor(number: int, most: int) -> int:

@@ -10,10 +10,11 @@ from flax import nnx
 import hwaware
 from hwaware import Hardware
 from hwaware.data import load_beats
-from hwaware.evaluation import _monte_carlo, classify
+from hwaware.evaluation import _rounds, classify
 from hwaware.training import read_recipe
-from hwaware.training._batches import Batches
 from hwaware.training._step import Trainer
+from hwaware.training.disnn._learner import SpikeLearner
+from hwaware.training.disnn._train import beat_batches, first_model
 
 FLAWED = Hardware.preset("mspan").replace(variation=0.3, stuck_hrs=0.05)
 # Long reads take the products of the fast wires and of the exact solve, which short ones unroll.
@@ -42,6 +43,10 @@ def pretend(monkeypatch):
     jax.clear_caches()
 
 
+def trainer_of(recipe):
+    return Trainer(SpikeLearner(recipe, first_model(recipe, 0, None, None), 0), recipe.batch_size)
+
+
 def assert_lowers_in_full_precision(function, *arguments):
     """Each product says how to round: by default a GPU keeps ten bits and a TPU seven."""
     for platform in ("cuda", "tpu"):
@@ -53,11 +58,10 @@ def assert_lowers_in_full_precision(function, *arguments):
 
 def test_the_accelerators_path_gives_the_results_of_the_cpus(recipe, beats, trained, pretend):
     def run():
-        model = recipe._model(0, fast=True)
-        trainer = Trainer(recipe, model, 0)
-        state, history = trainer.advance(trainer.start(), Batches(recipe, beats, 0), range(1))
+        trainer = trainer_of(recipe)
+        history = trainer.advance(beat_batches(recipe, beats, 0), range(1))
         called = classify(hwaware.load(trained, FLAWED), beats)
-        return jax.device_get(state.mean), history, called
+        return jax.device_get(trainer.state.parts["mean"]), history, called
 
     wanted = run()
     pretend()
@@ -77,9 +81,9 @@ def test_the_accelerators_path_gives_the_results_of_the_cpus(recipe, beats, trai
 def test_the_training_step_lowers(recipe, beats, pretend, changes):
     pretend()
     recipe = recipe.replace(**changes)
-    trainer = Trainer(recipe, recipe._model(0, fast=recipe.wires == "fast"), 0)
-    batches = trainer._stacked(Batches(recipe, beats, 0), range(1))
-    assert_lowers_in_full_precision(trainer._updates, trainer.start(), *batches)
+    trainer = trainer_of(recipe)
+    batches = trainer._stacked([beat_batches(recipe, beats, 0)(0)])
+    assert_lowers_in_full_precision(trainer._updates, trainer.state, *batches)
 
 
 def test_evaluation_lowers(trained, beats, pretend, monkeypatch):
@@ -92,8 +96,8 @@ def test_evaluation_lowers(trained, beats, pretend, monkeypatch):
         return call
 
     pretend()
-    lowered, compiled = [], _monte_carlo._compiled
-    monkeypatch.setattr(_monte_carlo, "_compiled", lambda *a: map(checked, compiled(*a)))
+    lowered, compiled = [], _rounds._compiled
+    monkeypatch.setattr(_rounds, "_compiled", lambda *a: map(checked, compiled(*a)))
     classify(hwaware.load(trained, LONG), beats)
     assert len(lowered) == 2
 

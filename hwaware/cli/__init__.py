@@ -14,14 +14,14 @@ from hwaware._errors import InputError, unknown
 __all__ = ["main"]
 
 _COMMANDS = {
-    "train": "Train a spiking network through a simulated crossbar.",
-    "evaluate": "Score a checkpoint on simulated chips.",
-    "sweep": "Score a checkpoint over a grid of hardware settings.",
+    "train": "Train a model of your own, or a spiking network, through simulated chips.",
+    "evaluate": "Score a model on simulated chips.",
+    "sweep": "Score a model over a grid of hardware settings.",
     "sensitivity": "Show which flaws cost accuracy, and in which layers.",
     "classify": "Find and label the beats of an ECG recording.",
-    "cost": "Estimate a checkpoint's energy, latency, power and area.",
+    "cost": "Estimate a model's energy, latency, power and area.",
     "report": "Write one HTML page: scores, robustness and cost.",
-    "export": "Write a checkpoint as cell states, an ngspice netlist or a NIR graph.",
+    "export": "Write a model as cell states, an ngspice netlist or a NIR graph.",
     "device": "Show a device, plot it, or find the pulse that programs it.",
     "fit": "Fit a device model to measurements.",
     "filter": "Analyse, design or apply the memristor-tuned band-pass filter.",

@@ -16,12 +16,12 @@ from hwaware.cli._command import File, PlotOptions, parse, report, table
 from hwaware.cli._hardware import ChipOptions
 from hwaware.cli._machines import MachineOptions
 from hwaware.cli._overwrite import refuse_overwrite
-from hwaware.cli._study import CheckpointName, percent
+from hwaware.cli._study import percent, task_of
+from hwaware.cli._subject import SubjectOptions, open_subject
 from hwaware.data import Recording, find_beats, read_lead, write_annotations
 from hwaware.data._internal import FoundBeats, write_csv
 from hwaware.evaluation import classify
 from hwaware.plots._internal import figure
-from hwaware.training import read_checkpoint
 
 _STRIP_ROWS, _ROW_SECONDS = 3, 10
 _NOISE_ROWS = 10
@@ -29,11 +29,12 @@ _NOT_ANNOTATIONS = (".hea", ".dat", ".edf", ".mat", ".npy", ".npz", ".tsv", ".tx
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Classify(MachineOptions, ChipOptions, PlotOptions):
-    """Find the beats of an ECG, and label them on a simulated chip. Not a medical device."""
+class Classify(MachineOptions, ChipOptions, SubjectOptions, PlotOptions):
+    """Find the beats of an ECG, and label them on a simulated chip. Not a medical device.
 
-    checkpoint: CheckpointName
-    """A run's folder, or a shipped model. For a new patient, use inter-patient."""
+    For a new patient, use the model inter-patient.
+    """
+
     recording: Annotated[Path, tyro.conf.Positional, tyro.conf.arg(metavar="RECORDING")]
     """A WFDB record, or an EDF, CSV, text, .npy, .npz or .mat file."""
     fs: float | None = None
@@ -51,8 +52,9 @@ def main(argv: Sequence[str]) -> None:
     options = parse(Classify, "classify", argv)
     options.start()
     _check_outputs(options)
-    checkpoint = read_checkpoint(options.checkpoint)
-    task, model = checkpoint.recipe.task, checkpoint.model(options.hardware_from())
+    subject = open_subject(options)
+    checkpoint = subject.checkpoint
+    task, model = task_of(checkpoint), subject.model(subject.hardware())
     if checkpoint.synthetic:
         warnings.warn("the model was trained on synthetic beats", stacklevel=2)
     recording = read_lead(options.recording, task, fs=options.fs, channel=options.channel)
@@ -104,7 +106,7 @@ def _noise_table(noise: np.ndarray, duration: float) -> Table:
 
 
 def _check_outputs(options: Classify) -> None:
-    inputs = [options.recording, *options.input_files()]
+    inputs = [options.recording, *options.input_files(), *options.model_files()]
     refuse_overwrite(inputs, [options.out, options.plot])
     if options.plot_from is not None and options.plot is None:
         raise InputError("--plot-from has no effect without --plot")

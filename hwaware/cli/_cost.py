@@ -9,8 +9,8 @@ from hwaware.cli._overwrite import refuse_overwrite
 from hwaware.cli._study import StudyOptions, open_study
 from hwaware.crossbar import Technology
 from hwaware.data import load_technology, save_technology
-from hwaware.evaluation._internal import beat_cost
-from hwaware.plots._internal import cost_sheets, draw_cost, figure
+from hwaware.evaluation._internal import example_cost
+from hwaware.plots._internal import cost_height, cost_sheets, draw_cost, figure
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -22,14 +22,14 @@ class TechnologyOptions(StudyOptions):
 
     def constants(self, *outputs: File) -> Technology:
         """The technology, once it is clear that no output would replace an input."""
-        inputs = [self.technology, *self.input_files(), f"{self.checkpoint}/run.toml"]
+        inputs = [self.technology, *self.input_files()]
         refuse_overwrite(inputs, [self.plot, *outputs])
         return Technology() if self.technology is None else load_technology(self.technology)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class CostOptions(TechnologyOptions):
-    """Energy a beat, latency, power and area, from the mapping and the spikes on these beats."""
+    """Energy for one example, latency, power and area, from the mapping and these inputs."""
 
     save_technology: File = None
     """Write the constants, each with its source, as a file to edit for --technology."""
@@ -41,20 +41,15 @@ def main(argv: Sequence[str]) -> None:
     if options.distributed or options.coordinator:
         raise InputError("cost runs in one process: leave out --distributed and --coordinator")
     technology = options.constants(options.save_technology)
-    study = open_study(options, options.hardware_from(powered=True))
-    cost = beat_cost(
-        study.model,
-        study.beats,
-        technology=technology,
-        dies=study.dies,
-        calibration=study.calibration,
-    )
+    subject = options.subject()
+    study = open_study(options, subject, subject.hardware(powered=True))
+    cost = example_cost(study.model, study.examples, technology, study.dies, study.calibration)
     title = f"{options.checkpoint} on {study.caption}"
     if options.save_technology:
         save_technology(options.save_technology, technology)
     if options.plot:
-        with figure(options.plot, 11, 3.6) as drawing:
+        with figure(options.plot, 11, cost_height(cost)) as drawing:
             drawing.suptitle(title, parse_math=False)
             draw_cost(drawing, cost)
     result = {**cost.to_dict(), **study.context(), "technology": technology.to_dict()}
-    report(options, result, title, *(table(*sheet) for sheet in cost_sheets(cost)))
+    report(options, result, title, *(table(*sheet) for sheet in cost_sheets(cost, study.noun)))

@@ -14,10 +14,12 @@ from hwaware.cli._study import StudyOptions, open_study, percent
 from hwaware.evaluation import evaluate
 from hwaware.plots._internal import plot_evaluation
 
+_COLUMNS_OF_CLASSES = 6
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Evaluate(StudyOptions):
-    """Score a checkpoint on simulated chips, with the exact wires and readout."""
+    """Score a model on simulated chips, with the exact wires and readout."""
 
     chips: int = 1
     """How many chips to draw."""
@@ -27,12 +29,13 @@ def main(argv: Sequence[str]) -> None:
     """Run the command."""
     options = parse(Evaluate, "evaluate", argv)
     check_count("--chips", options.chips)
-    study = open_study(options)
+    subject = options.subject()
+    study = open_study(options, subject, subject.hardware())
     with progress() as bar:
         task = bar.add_task("chips", total=options.chips)
         scores = evaluate(
             study.model,
-            study.beats,
+            study.examples,
             chips=options.chips,
             dies=study.dies,
             calibration=study.calibration,
@@ -42,7 +45,7 @@ def main(argv: Sequence[str]) -> None:
     if options.plot and is_leader():
         plot_evaluation(options.plot, scores, title)
     result = {**scores.to_dict(), **study.context()}
-    report(options, result, _overall(title, result), _by_class(result))
+    report(options, result, _overall(title, result), _by_class(result, study.noun))
 
 
 def _overall(title: str, result: dict[str, Any]) -> Table:
@@ -55,12 +58,13 @@ def _overall(title: str, result: dict[str, Any]) -> Table:
     return table(title, ["", "mean", "worst chip", "best chip"][:width], (r[:width] for r in rows))
 
 
-def _by_class(result: dict[str, Any]) -> Table:
+def _by_class(result: dict[str, Any], noun: str) -> Table:
+    wide = len(result["classes"]) <= _COLUMNS_OF_CLASSES
     rows = (
         [name, f"{sum(row):.0f}"]
         + [percent(result[score][name]) for score in ("sensitivity", "precision")]
-        + [f"{count:.0f}" for count in row]
+        + [f"{count:.0f}" for count in row if wide]
         for name, row in zip(result["classes"], result["confusion"], strict=True)
     )
-    called = [f"as {name}" for name in result["classes"]]
-    return table("By class", ["class", "beats", "sensitivity", "precision", *called], rows)
+    called = [f"as {name}" for name in result["classes"] if wide]
+    return table("By class", ["class", f"{noun}s", "sensitivity", "precision", *called], rows)

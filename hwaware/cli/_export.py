@@ -11,10 +11,12 @@ from hwaware._errors import InputError
 from hwaware.cli._command import parse, report, table
 from hwaware.cli._hardware import ChipOptions
 from hwaware.cli._overwrite import refuse_overwrite
-from hwaware.cli._study import CheckpointName
+from hwaware.cli._subject import SubjectOptions, open_subject
 from hwaware.crossbar._internal import Hardware
+from hwaware.data._internal import names_python
+from hwaware.evaluation._internal import check_dies
 from hwaware.export._internal import write_cells, write_netlist, write_nir
-from hwaware.training import read_checkpoint
+from hwaware.training import Recipe
 from hwaware.training._internal import copy_weights, locate
 
 _OF_A_READ = ("tile_number", "read", "inputs")
@@ -27,13 +29,11 @@ _NOT_IN = {
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Export(ChipOptions):
+class Export(ChipOptions, SubjectOptions):
     """Write a checkpoint for a chip, for ngspice, for other spiking tools, or to share it."""
 
-    checkpoint: CheckpointName
-    """A run's folder, or a shipped model: mspan, robust or inter-patient."""
     format: Literal["cells", "spice", "nir", "checkpoint"]
-    """cells: every cell's state, as .csv or .npy. spice: one read of one tile. nir: the network,
+    """cells: every cell's state, as .csv or .npy. spice: one read of one tile. nir: a DiSNN,
     by default on the hardware ideal. checkpoint: a copy without the optimizer's state."""
     out: Annotated[Path, tyro.conf.arg(metavar="PATH")]
     """The file to write, or for a checkpoint a new folder."""
@@ -67,11 +67,18 @@ def main(argv: Sequence[str]) -> None:
 
 def _write(options: Export) -> dict[str, Any]:
     default = Hardware.preset("ideal") if options.format == "nir" else None
-    hardware = options.hardware_from(default, powered=True)
-    checkpoint = read_checkpoint(options.checkpoint)
-    model = checkpoint.model(hardware)
+    subject = open_subject(options)
+    hardware, recipe = subject.hardware(default, powered=True), subject.checkpoint.recipe
+    if (
+        "read_noise" in options.changes()
+        and options.format != "nir"
+        and not hardware.verify_tolerance
+    ):
+        # It reaches the cells only through the reads that verify them.
+        raise InputError(f"read_noise has no effect on the format {options.format}")
+    model = subject.model(hardware)
     dies = options.dies(model)
-    dies._check([hardware])
+    check_dies(dies, [hardware])
     dies.mount(model, 0)
     if options.format == "cells":
         details = write_cells(options.out, model)
@@ -79,7 +86,8 @@ def _write(options: Export) -> dict[str, Any]:
         place = options.tile_number or 0, options.read or (0, 0)
         details = write_netlist(options.out, model, *place, options.inputs)
     else:
-        details = write_nir(options.out, model, checkpoint.recipe.task.classes)
+        named = isinstance(recipe, Recipe) and recipe.arrays is None
+        details = write_nir(options.out, model, recipe.task.classes if named else None)
     return {**details, "hardware": hardware.to_dict()}
 
 
@@ -87,20 +95,17 @@ def _check(options: Export) -> None:
     """Refuse options that the format has no place for, and outputs that would destroy inputs."""
     plain = Export(checkpoint=options.checkpoint, format=options.format, out=options.out)
     given = [name for name, value in vars(options).items() if value != vars(plain)[name]]
-    unused = _NOT_IN.get(options.format, set(given) - {"json"})
+    unused = _NOT_IN.get(options.format, set(given) - {"json", "model"})
     changes = options.changes()
-    if "read_noise" in changes and options.format != "nir":
-        # It reaches the cells only through the reads that verify them.
-        verified = options.hardware_from(powered=True).verify_tolerance is not None
-        unused = unused if verified else (*unused, "read_noise")
     for name in (*given, *changes):
         if name in unused:
             flag = f"--{name.replace('_', '-')}" if name in given else name
             raise InputError(f"{flag} has no effect on the format {options.format}")
     if options.format == "cells" and options.out.suffix.lower() not in (".csv", ".npy"):
         raise InputError(f"cells are written as .csv or .npy, not as {options.out.name}")
-    folder = locate("checkpoint", options.checkpoint)
-    if options.out.resolve().is_relative_to(folder.resolve() / "steps"):
-        raise InputError(f"{options.out} is inside the checkpoint's saves")
-    own = [folder / "run.toml", folder / "metrics.jsonl"]
-    refuse_overwrite([*own, *options.input_files()], [options.out])
+    if not names_python(options.checkpoint) or options.format == "checkpoint":
+        folder = locate("checkpoint", options.checkpoint)
+        if options.out.resolve().is_relative_to(folder.resolve() / "steps"):
+            raise InputError(f"{options.out} is inside the checkpoint's saves")
+        refuse_overwrite([folder / "run.toml", folder / "metrics.jsonl"], [options.out])
+    refuse_overwrite([*options.model_files(), *options.input_files()], [options.out])

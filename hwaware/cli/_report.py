@@ -17,7 +17,7 @@ from hwaware.cli._study import Study, open_study
 from hwaware.crossbar._internal import alike, changed
 from hwaware.data._internal import replacing
 from hwaware.evaluation import Point, evaluate
-from hwaware.evaluation._internal import beat_cost
+from hwaware.evaluation._internal import dies_for, example_cost
 from hwaware.plots._internal import Report
 
 # Each reaches beyond the level that MSPAN calls typical: 1.0, 1.75% and 9.04%.
@@ -38,7 +38,7 @@ class ReportOptions(TechnologyOptions):
     chips: int = 3
     """How many chips to draw, for the scores and for each point of a curve."""
     curve_beats: int = 1000
-    """The curves and the cost use at most this many of the beats, evenly spread."""
+    """The curves and the cost use at most this many of the examples, evenly spread."""
     plot: tyro.conf.Suppress[Path | None] = None
 
 
@@ -50,27 +50,32 @@ def main(argv: Sequence[str]) -> None:
     if options.out.suffix.lower() not in (".html", ".htm") or options.out.is_dir():
         raise InputError(f"cannot write the page to {options.out}: name a .html file")
     technology = options.constants(options.out)
-    study = open_study(options, options.hardware_from(powered=True))
-    few = study.beats.take(slice(None, None, -(-len(study.beats) // options.curve_beats)))
+    subject = options.subject()
+    study = open_study(options, subject, subject.hardware(powered=True))
+    few = study.examples.take(slice(None, None, -(-len(study.examples) // options.curve_beats)))
     shared: dict[str, Any] = {"dies": study.dies, "calibration": study.calibration}
-    scores = evaluate(study.model, study.beats, chips=options.chips, **shared)
-    curves = _curves(dataclasses.replace(study, beats=few), options.chips)
-    cost = beat_cost(study.model, few, technology=technology, **shared)
+    scores = evaluate(study.model, study.examples, chips=options.chips, **shared)
+    curves = _curves(dataclasses.replace(study, examples=few), options.chips)
+    cost = example_cost(study.model, few, technology, **shared)
+    steps, recipe = study.checkpoint.step, study.checkpoint.recipe
+    given = options.changes() | ({"device": options.device} if options.device else {})
     page = Report(
         title=f"hwaware report: {options.checkpoint}",
         caption=(
             f"{study.caption} of {options.data}; the curves and the cost use {len(few)} of them. "
-            f"Hardware: {options.hardware or 'mspan'}"
-            + "".join(f", {name} = {value}" for name, value in options.changes().items())
+            f"Hardware: {options.hardware or ('its own' if subject.default else 'mspan')}"
+            + "".join(f", {name} = {value}" for name, value in given.items())
+            + "".join(f", flaw {name}" for name in options.flaw)
             + f". Chips: {options.chips}{', remapped' * options.remap}. Seed: {options.seed}."
         ),
+        noun=study.noun,
         scores=scores,
         curves=list(curves.values()),
         cost=cost,
         settings={
             "Hardware": study.hardware.to_dict(),
             "Technology": technology.to_dict(),
-            f"Recipe, trained for {study.checkpoint.step} steps": study.checkpoint.recipe.to_dict(),
+            **({f"Recipe, trained for {steps} steps": recipe.to_dict()} if steps else {}),
         },
     )
     if is_leader():
@@ -101,10 +106,10 @@ def _curves(study: Study, chips: int) -> dict[str, list[Point]]:
         for (name, value), design in zip(bar.track(places), designs, strict=True):
             scores = evaluate(
                 study.model,
-                study.beats,
+                study.examples,
                 design,
                 chips=chips,
-                dies=dies._for([design]),
+                dies=dies_for(dies, [design]),
                 calibration=study.calibration,
             )
             curves[name].append(Point({name: value}, scores))

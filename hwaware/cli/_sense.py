@@ -32,15 +32,8 @@ from hwaware.circuits.sensor import (
 from hwaware.cli._command import parse, report
 from hwaware.cli._sense_options import SenseOptions
 from hwaware.cli._sense_report import tables, warn_of_trouble
-from hwaware.data import stream_recording
-from hwaware.data._internal import (
-    MAX_SAMPLES,
-    Events,
-    read_events,
-    synthetic_lfp,
-    write_csv,
-    write_settings,
-)
+from hwaware.data import stream_recording, synthetic_lfp
+from hwaware.data._internal import MAX_SAMPLES, Events, read_events, write_csv, write_settings
 from hwaware.plots._internal import plot_run
 
 _SYNTHETIC_S = 1200.0

@@ -2,29 +2,32 @@
 
 import dataclasses
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from flax import nnx
 
 from hwaware._parameters import check_count
 from hwaware._runtime import is_leader
 from hwaware.cli._command import parse, report, table
 from hwaware.cli._study import StudyOptions, open_study, percent
-from hwaware.evaluation import network_inputs, sensitivity
+from hwaware.data._internal import arguments
+from hwaware.evaluation import sensitivity
 from hwaware.evaluation._internal import layer_scores, prepared
-from hwaware.nn import DiSNN
-from hwaware.plots._internal import figure
-from hwaware.training._internal import loss_of
+from hwaware.nn._internal import call_options
+from hwaware.plots._internal import plot_sensitivity
+from hwaware.training import Recipe
+from hwaware.training._internal import cross_entropy, loss_of
 
-_GRADIENT_BEATS = 512
+_GRADIENT_EXAMPLES = {True: 512, False: 128}  # for spikes, and for other models
+_KNOBS_A_TABLE = 4
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Sensitivity(StudyOptions):
     """Show where a chip loses its accuracy: scores with the flaws in one layer at a time, and the
-    gradient of the loss in wire resistance, on/off ratio and variation."""
+    gradient of the loss in wire resistance, on/off ratio, variation and your own flaws."""
 
     chips: int = 2
     """How many chips to draw."""
@@ -34,18 +37,24 @@ def main(argv: Sequence[str]) -> None:
     """Run the command."""
     options = parse(Sensitivity, "sensitivity", argv)
     check_count("--chips", options.chips)
-    study = open_study(options)
+    subject = options.subject()
+    study = open_study(options, subject, subject.hardware())
     chips: dict[str, Any] = {"chips": options.chips, "dies": study.dies}
     model = prepared(study.model, None, study.calibration)
-    cases = layer_scores(model, study.beats, **chips)
+    cases = layer_scores(model, study.examples, **chips)
     scores = {name: case.to_dict() for name, case in cases.items()}
-    sample = study.beats.take(
-        np.random.default_rng(0).permutation(len(study.beats))[:_GRADIENT_BEATS]
+    order = np.random.default_rng(0).permutation(len(study.examples))
+    sample, recipe = (
+        study.examples.take(order[: _GRADIENT_EXAMPLES[subject.spiking]]),
+        study.checkpoint.recipe,
     )
 
-    def loss(model: DiSNN) -> jax.Array:
-        rates = model(*network_inputs(model.network, sample))
-        return loss_of(study.checkpoint.recipe, rates, jax.numpy.asarray(sample.label))
+    def loss(model: nnx.Module) -> jax.Array:
+        outputs = model(*arguments(sample), **call_options(model, jax.random.key(0)))
+        labels = jax.numpy.asarray(sample.targets)
+        if isinstance(recipe, Recipe):
+            return loss_of(recipe, outputs, labels)
+        return cross_entropy(outputs, labels).mean()
 
     gradients = sensitivity(loss, model, **chips)
     knobs = list(next(iter(gradients.values())))
@@ -64,38 +73,17 @@ def main(argv: Sequence[str]) -> None:
     }
     title = study.title(options.checkpoint, options.chips)
     if options.plot and is_leader():
-        _plot(options.plot, result, title)
+        plot_sensitivity(options.plot, result, title)
+    kinds = ("accuracy", "balanced_accuracy")
     rows = (
-        [name, percent(scores[name]["accuracy"]), percent(scores[name]["balanced_accuracy"])]
-        + [f"{slopes[knob]:+.2g}" if slopes else "" for knob in knobs]
-        for name, slopes in {"none": {}, **gradients, "all": total}.items()
+        [name, *(percent(scores[name][k]) for k in kinds)] for name in ("none", *gradients, "all")
     )
-    note = (
-        "The last four columns are surrogate gradients of the loss, the wires' per ohm. "
-        f"Always the commonest class scores {percent(result['majority_baseline'])}."
-    )
-    report(
-        options,
-        result,
-        table(
-            title,
-            ["flaws in", "accuracy", "balanced", *(k.replace("_off_ratio", "/off") for k in knobs)],
-            rows,
-        ),
-        note,
-    )
-
-
-def _plot(path: Path, result: dict[str, Any], title: str) -> None:
-    layers = result["layers"]
-    with figure(path, 12, 3.4) as drawing:
-        drawing.suptitle(title, parse_math=False)
-        lost, *panels = drawing.subplots(1, 1 + len(result["gradient"]), sharey=True)
-        points = [result["flawless"]["accuracy"] - layer["accuracy"] for layer in layers.values()]
-        lost.barh(list(layers), 100 * np.array(points), color="C3")
-        lost.set_title("points lost with flaws here alone")
-        lost.invert_yaxis()
-        for axes, knob in zip(panels, result["gradient"], strict=True):
-            axes.barh(list(layers), [layer["gradient"][knob] for layer in layers.values()])
-            axes.set_title(f"d loss / d {knob}")
-            axes.locator_params("x", nbins=3)
+    shown = [table(title, ["flaws in", "accuracy", "balanced"], rows)]
+    heading = f"{'Surrogate gradient' if subject.spiking else 'Gradient'} of the loss"
+    for some in (knobs[at : at + _KNOBS_A_TABLE] for at in range(0, len(knobs), _KNOBS_A_TABLE)):
+        layers = {**gradients, "all": total}.items()
+        slopes = ([name, *(f"{own[knob]:+.2g}" for knob in some)] for name, own in layers)
+        shown.append(table(heading, ["in", *some], slopes))
+    baseline = percent(result["majority_baseline"])
+    note = f"The wires' gradients are per ohm. Always the commonest class scores {baseline}."
+    report(options, result, *shown, note)

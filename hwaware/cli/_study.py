@@ -1,48 +1,61 @@
-"""What the commands that run a checkpoint on labelled beats share."""
+"""What the commands that run a model on labelled data share."""
 
 import dataclasses
 import warnings
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import tyro
+from flax import nnx
 
 from hwaware._errors import InputError
 from hwaware._parameters import check_count
 from hwaware.cli._command import PlotOptions
 from hwaware.cli._hardware import ChipOptions
 from hwaware.cli._machines import MachineOptions
+from hwaware.cli._subject import Subject, SubjectOptions, open_subject
 from hwaware.crossbar._internal import Hardware
-from hwaware.data import Beats, load_beats, split_beats
+from hwaware.data import Beats, Examples, Split, Task, load_beats, load_examples, split_beats
+from hwaware.data._internal import joined
 from hwaware.evaluation import Dies
-from hwaware.nn import DiSNN
-from hwaware.training import Checkpoint, read_checkpoint
+from hwaware.evaluation._internal import classes_of, examples_of
+from hwaware.training import Checkpoint
 
-CheckpointName = Annotated[str, tyro.conf.Positional, tyro.conf.arg(metavar="CHECKPOINT")]
 DataName = Annotated[str, tyro.conf.arg(metavar="DATA")]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class BeatOptions(PlotOptions):
-    """A checkpoint, and the beats to run it on."""
+class StudyOptions(MachineOptions, ChipOptions, SubjectOptions, PlotOptions):
+    """A model, its data, its chips and the devices to run on."""
 
-    checkpoint: CheckpointName
-    """A run's folder, or a shipped model: mspan, robust or inter-patient."""
     data: DataName
-    """A folder of annotated WFDB records, mitdb (downloaded once) or synthetic."""
-    limit: Annotated[int | None, tyro.conf.arg(metavar="BEATS")] = None
-    """Use a uniform random sample of this many beats."""
+    """A .npz file with x_train, y_train, x_test and y_test. Or ECG: a folder of annotated WFDB
+    records, mitdb (downloaded once) or synthetic."""
+    limit: Annotated[int | None, tyro.conf.arg(metavar="EXAMPLES")] = None
+    """Use a uniform random sample of this many examples."""
     all_beats: bool = False
-    """Use every annotated beat, and not only the test split."""
+    """Use every example, and not only the test split."""
     validation: bool = False
     """Use the validation split, to tune without touching the test split."""
     lead: str | None = None
-    """The signal to read, where the records do not have the model's lead."""
+    """The signal to read, where the ECG records do not have the model's lead."""
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.limit is not None:
+            check_count("--limit", self.limit)
+        if self.all_beats and self.validation:
+            raise InputError("give --all-beats or --validation, not both")
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class StudyOptions(MachineOptions, ChipOptions, BeatOptions):
-    """A checkpoint, its beats, its chips and the devices to run on."""
+    def input_files(self) -> list[str | Path | None]:
+        """The files that these flags name, which no output may replace."""
+        return [*super().input_files(), *self.model_files(), self.data]
+
+    def subject(self) -> Subject:
+        """Start the devices, and open the model."""
+        self.start()
+        return open_subject(self)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,18 +63,24 @@ class Study:
     """What those options name. `calibration` is the training split."""
 
     checkpoint: Checkpoint
-    model: DiSNN
+    model: nnx.Module
     hardware: Hardware
     dies: Dies
-    beats: Beats
-    calibration: Beats
+    examples: Examples
+    classes: tuple[str, ...]
+    calibration: Any
     part: str
 
     @property
+    def noun(self) -> str:
+        """What one example is called."""
+        return "beat" if isinstance(self.calibration, Beats) else "example"
+
+    @property
     def caption(self) -> str:
-        """Which beats these are, for a title."""
-        kind = "synthetic beats" if self.beats.synthetic else "beats"
-        return f"{len(self.beats)} {kind} ({self.part})"
+        """Which examples these are, for a title."""
+        kind = "synthetic " * self.examples.synthetic
+        return f"{len(self.examples)} {kind}{self.noun}s ({self.part})"
 
     def title(self, name: str, chips: int) -> str:
         """What was run, for a table or a plot."""
@@ -70,41 +89,60 @@ class Study:
     def context(self) -> dict[str, Any]:
         """The JSON keys that say what was run."""
         return {
-            "beats": len(self.beats),
+            "beats": len(self.examples),
+            "examples": len(self.examples),
             "part": self.part,
-            "synthetic": self.beats.synthetic,
+            "synthetic": self.examples.synthetic,
             "hardware": self.hardware.to_dict(),
         }
 
 
-def open_study(options: StudyOptions, hardware: Hardware | None = None) -> Study:
-    """Start the devices, and read the checkpoint and its beats."""
-    options.start()
-    if options.limit is not None:
-        check_count("--limit", options.limit)
-    if options.all_beats and options.validation:
-        raise InputError("give --all-beats or --validation, not both")
-    hardware = hardware or options.hardware_from()
-    checkpoint = read_checkpoint(options.checkpoint)
-    task = checkpoint.recipe.task
-    beats = load_beats(options.data, task.replace(lead=options.lead or task.lead))
-    if beats.synthetic != checkpoint.synthetic:
+def open_study(options: StudyOptions, subject: Subject, hardware: Hardware) -> Study:
+    """Put the model on the hardware, and read its data."""
+    checkpoint, model = subject.checkpoint, subject.model(hardware)
+    whole: Any
+    split: Split[Any]
+    if names_arrays(options.data, options.lead):
+        split = load_examples(options.data)
+        whole = joined([split.train, split.validation, split.test]) if options.all_beats else None
+    else:
+        task = task_of(checkpoint, options.lead)
+        split = split_beats(whole := load_beats(options.data, task), task)
+    if checkpoint.step and split.test.synthetic != checkpoint.synthetic:
         kinds = ("real", "synthetic")
+        noun = "beats" if isinstance(whole, Beats) else "examples"
         warnings.warn(
-            f"the model was trained on {kinds[checkpoint.synthetic]} beats, and these are "
-            f"{kinds[beats.synthetic]}: the scores say little",
+            f"the model was trained on {kinds[checkpoint.synthetic]} {noun}, and these are "
+            f"{kinds[split.test.synthetic]}: the scores say little",
             stacklevel=2,
         )
-    split = split_beats(beats, task)
     part = "all" if options.all_beats else "validation" if options.validation else "test"
-    chosen = beats if options.all_beats else getattr(split, part)
+    chosen = whole if options.all_beats else getattr(split, part)
     if len(chosen) == 0:
-        raise InputError(f"no beat of {options.data} is in the {part} split: try --all-beats")
+        raise InputError(f"nothing of {options.data} is in the {part} split: try --all-beats")
     if options.limit is not None and options.limit < len(chosen):
         sample = np.random.default_rng(options.seed).choice(len(chosen), options.limit, False)
         chosen = chosen.take(np.sort(sample))
-    model = checkpoint.model(hardware)
-    return Study(checkpoint, model, hardware, options.dies(model), chosen, split.train, part)
+    examples: Any = examples_of(model, chosen)
+    dies, classes = options.dies(model), classes_of(model, examples)
+    return Study(checkpoint, model, hardware, dies, examples, classes, split.train, part)
+
+
+def names_arrays(data: str, lead: str | None) -> bool:
+    """Whether DATA is a file of arrays, and not ECG."""
+    arrays = data.lower().endswith(".npz") and not Path(data).is_dir()
+    if arrays and lead is not None:
+        raise InputError("--lead has no effect on arrays")
+    return arrays
+
+
+def task_of(checkpoint: Checkpoint, lead: str | None = None) -> Task:
+    """How ECG is cut for this model."""
+    recipe = checkpoint.recipe
+    if getattr(recipe, "arrays", None) is not None:
+        raise InputError("this DiSNN was trained on arrays, and the data is ECG: give a .npz file")
+    task = recipe.task or Task()
+    return task.replace(lead=lead or task.lead)
 
 
 def percent(share: float | None) -> str:

@@ -19,16 +19,16 @@ from hwaware.cli._machines import progress
 from hwaware.cli._overwrite import refuse_overwrite
 from hwaware.cli._study import Study, StudyOptions, open_study, percent
 from hwaware.crossbar._internal import changed, refuse_idle
-from hwaware.data._internal import replacing, write_csv
+from hwaware.data._internal import arguments, replacing, write_csv
 from hwaware.evaluation import Evaluation, Point, sweep
-from hwaware.evaluation._internal import MAX_POINTS, settings_of
+from hwaware.evaluation._internal import MAX_POINTS, calibration_inputs, settings_of
 from hwaware.plots._internal import plot_sweep
-from hwaware.training._internal import digest
+from hwaware.training._internal import digest, stored_weights
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Sweep(StudyOptions):
-    """Score a checkpoint over a grid of hardware settings, on the same chips at each point."""
+    """Score a model over a grid of hardware settings, on the same chips at each point."""
 
     grid: Annotated[tyro.conf.UseAppendAction[list[str]], tyro.conf.arg(metavar="FIELD=VALUES")]
     """A field and its values, as variation=0,0.5,1 or as FIRST:LAST:COUNT. May be repeated."""
@@ -46,21 +46,22 @@ def main(argv: Sequence[str]) -> None:
     check_count("--chips", options.chips)
     check_number("--yield-accuracy", options.yield_accuracy, least=0, most=1)
     refuse_overwrite(options.input_files(), [options.out, options.plot])
+    subject = options.subject()
     grid, fixed = _grid(options), options.changes()
     places = settings_of(grid)
-    base = options.base()
-    designs = [changed(base, {**fixed, **place}, True) for place in places]
+    base = subject.options.base(subject.default)
+    designs = [changed(base, {**fixed, **place}, subject.spiking) for place in places]
     refuse_idle(fixed, designs)
-    study = open_study(options, designs[0])
+    study = open_study(options, subject, designs[0])
     journal = _Journal(options.out, _identity(options, study, grid))
     points = [
-        Point(settings, Evaluation(np.array(counts), study.beats.classes, study.beats.synthetic))
+        Point(settings, Evaluation(np.array(counts), study.classes, study.examples.synthetic))
         for settings, counts in zip(places, journal.done, strict=False)
     ]
     anywhere(True)  # every process has read the journal before the first one adds to it
     chips: dict[str, Any] = {"chips": options.chips, "dies": study.dies, "start": len(points)}
     run = sweep(
-        study.model, study.beats, study.hardware, grid, calibration=study.calibration, **chips
+        study.model, study.examples, study.hardware, grid, calibration=study.calibration, **chips
     )
     with progress() as bar:
         task = bar.add_task("points", total=len(places), completed=len(points))
@@ -120,15 +121,25 @@ def _row(point: Point, least: float) -> dict[str, Any]:
         "chips": len(scores["chips"]),
         "beats": scores["beats"],
         "synthetic": scores["synthetic"],
+        "examples": scores["examples"],
     }
 
 
 def _identity(options: Sweep, study: Study, grid: dict[str, list[Any]]) -> str:
     """A digest of all that the scores depend on."""
     maps = {name: getattr(study.dies, name) for name in ("faults", "conductances")}
-    arrays = {"signal": study.beats.signal, "label": study.beats.label, **study.checkpoint._weights}
+    inputs = calibration_inputs(study.model, study.calibration) or ()
+    arrays = {str(n): array for n, array in enumerate((*arguments(study.examples), *inputs))}
+    arrays.update(stored_weights(study.checkpoint), label=study.examples.targets)
     arrays.update({name: array for name, array in maps.items() if array is not None})
-    parts = [digest(arrays), study.hardware, grid, options.chips, options.seed, options.remap]
+    parts = [
+        digest(arrays),
+        study.hardware.to_dict(),
+        grid,
+        options.chips,
+        options.seed,
+        options.remap,
+    ]
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 

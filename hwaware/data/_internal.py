@@ -1,29 +1,41 @@
 """The door through which sibling packages use this one. Nothing here is promised to users."""
 
 from hwaware.data._cache import cache_folder
+from hwaware.data._example_files import MOST_CLASSES
+from hwaware.data._examples import arguments, as_labels
 from hwaware.data._output import replacing, write_csv
+from hwaware.data._streams import Data, Stream, as_examples, first_of, joined
+from hwaware.data.ecg._beats import check_beats
 from hwaware.data.ecg.detection._detect import FoundBeats
 from hwaware.data.lab._events import Events, read_events
 from hwaware.data.lab._measurements import Conditions, read_measurements
-from hwaware.data.lab._neural import synthetic_lfp
 from hwaware.data.recordings._recording import MAX_SAMPLES
 from hwaware.data.settings._python import load_python, names_python, python_file
-from hwaware.data.settings._toml import read_settings, write_settings
+from hwaware.data.settings._toml import read_settings, read_values, write_settings
 
 __all__ = [
     "MAX_SAMPLES",
+    "MOST_CLASSES",
     "Conditions",
+    "Data",
     "Events",
     "FoundBeats",
+    "Stream",
+    "arguments",
+    "as_examples",
+    "as_labels",
     "cache_folder",
+    "check_beats",
+    "first_of",
+    "joined",
     "load_python",
     "names_python",
     "python_file",
     "read_events",
     "read_measurements",
     "read_settings",
+    "read_values",
     "replacing",
-    "synthetic_lfp",
     "write_csv",
     "write_settings",
 ]

@@ -1,4 +1,4 @@
-"""Scoring models on simulated chips. Names load on first use: plots need none of this."""
+"""Scoring any model on simulated chips."""
 
 from typing import TYPE_CHECKING
 
@@ -7,7 +7,7 @@ from hwaware._lazy import lazy_names
 if TYPE_CHECKING:
     from hwaware.evaluation._dies import Dies
     from hwaware.evaluation._inputs import network_inputs
-    from hwaware.evaluation._metrics import Evaluation
+    from hwaware.evaluation._metrics import Evaluation, Scores
     from hwaware.evaluation._monte_carlo import classify, evaluate
     from hwaware.evaluation._sensitivity import sensitivity
     from hwaware.evaluation._sweep import Point, sweep
@@ -16,6 +16,7 @@ __all__ = [
     "Dies",
     "Evaluation",
     "Point",
+    "Scores",
     "classify",
     "evaluate",
     "network_inputs",
@@ -27,6 +28,7 @@ __getattr__ = lazy_names(
     __name__,
     Dies="_dies",
     Evaluation="_metrics",
+    Scores="_metrics",
     Point="_sweep",
     classify="_monte_carlo",
     evaluate="_monte_carlo",

@@ -1,23 +1,19 @@
-"""The cost of a DiSNN on beats."""
+"""The cost of any model on examples."""
 
-from hwaware import nn
+from flax import nnx
+
 from hwaware.crossbar import Cost, Technology
-from hwaware.data import Beats
-from hwaware.evaluation._dies import Dies
-from hwaware.evaluation._inputs import network_inputs
+from hwaware.data import Examples
+from hwaware.data._internal import arguments
+from hwaware.evaluation._dies import Dies, check_dies
 from hwaware.evaluation._monte_carlo import prepared
+from hwaware.nn._internal import layers_of, mean_cost
 
 
-def beat_cost(
-    model: nn.DiSNN,
-    beats: Beats,
-    *,
-    technology: Technology | None = None,
-    dies: Dies | None = None,
-    calibration: Beats | None = None,
+def example_cost(
+    model: nnx.Module, examples: Examples, technology: Technology, dies: Dies, calibration: Examples
 ) -> Cost:
-    """The cost of a mean beat on the first die. The arguments are as in `evaluate`."""
-    model, dies = prepared(model, None, calibration), dies or Dies()
-    dies._check(layer.hardware for layer in model.layers)
-    inputs = network_inputs(model.network, beats)
-    return nn.cost(dies.mount(model, 0), *inputs, technology=technology)
+    """The cost of a mean example on the first die. The arguments are as in `evaluate`."""
+    model = prepared(model, None, calibration)
+    check_dies(dies, [layer.hardware for layer in layers_of(model)])
+    return mean_cost(dies.mount(model, 0), arguments(examples), technology)

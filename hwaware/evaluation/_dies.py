@@ -30,13 +30,9 @@ class Dies:
     faults: np.ndarray | None = None
     conductances: np.ndarray | None = None
 
-    def _key(self, number: int) -> jax.Array:
-        """The identity of one die."""
-        return jax.random.fold_in(jax.random.key(self.seed), number)
-
     def mount(self, model: M, number: int) -> M:
         """Move the model, in place, to one die."""
-        nn.new_chip(model, nnx.Rngs(self._key(number)))
+        nn.new_chip(model, nnx.Rngs(die_key(self, number)))
         if self.faults is not None:
             nn.use_measured(model, faults=self.faults)
         if self.remap:
@@ -46,16 +42,23 @@ class Dies:
             nn.use_measured(model, conductances=self.conductances)
         return model
 
-    def _check(self, designs: Iterable[Hardware]) -> None:
-        """Refuse settings that would have no effect on any of these designs."""
-        faulty = any(has_faults(hardware) for hardware in designs)
-        if self.remap and self.faults is None and not faulty:
-            raise InputError("there is nothing to remap around: give stuck cells or a fault map")
-        if self.faults is not None and faulty:
-            raise InputError("a fault map replaces drawn faults: set stuck_lrs and stuck_hrs to 0")
 
-    def _for(self, designs: Iterable[Hardware]) -> "Dies":
-        """These dies at one point of a study. Where it has no faults, nothing is remapped."""
-        if self.faults is None and not any(has_faults(hardware) for hardware in designs):
-            return dataclasses.replace(self, remap=False)
-        return self
+def die_key(dies: Dies, number: int) -> jax.Array:
+    """The identity of one die."""
+    return jax.random.fold_in(jax.random.key(dies.seed), number)
+
+
+def check_dies(dies: Dies, designs: Iterable[Hardware]) -> None:
+    """Refuse settings that would have no effect on any of these designs."""
+    faulty = any(map(has_faults, designs))
+    if dies.remap and dies.faults is None and not faulty:
+        raise InputError("there is nothing to remap around: give stuck cells or a fault map")
+    if dies.faults is not None and faulty:
+        raise InputError("a fault map replaces drawn faults: set stuck_lrs and stuck_hrs to 0")
+
+
+def dies_for(dies: Dies, designs: Iterable[Hardware]) -> Dies:
+    """The dies at one point of a study. Where it has no faults, nothing is remapped."""
+    if dies.faults is None and not any(map(has_faults, designs)):
+        return dataclasses.replace(dies, remap=False)
+    return dies

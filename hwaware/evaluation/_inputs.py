@@ -1,13 +1,20 @@
-"""Beats as a network's inputs."""
+"""Any data as a model's inputs. Only here does evaluation know of heartbeats."""
 
+import dataclasses
+from typing import Any
+
+import jax
 import numpy as np
+from flax import nnx
 
 from hwaware._errors import InputError
-from hwaware.data import Beats
-from hwaware.nn import Network
+from hwaware.data import Beats, Examples
+from hwaware.data._internal import Stream, arguments, as_examples, check_beats, first_of
+from hwaware.nn import DiSNN, Network
 
 # The span of each feature's logarithm, from the value with no spikes to that with the most.
 _SPANS = np.array([[0.3, -0.7], [-0.5, 0.6], [-3.4, -1.6], [0.4, -1.2]], np.float32)
+_CALIBRATION_BEATS, _CALIBRATION_EXAMPLES = 32, 256
 
 
 def network_inputs(network: Network, beats: Beats) -> tuple[np.ndarray, np.ndarray]:
@@ -30,3 +37,35 @@ def rhythm_levels(network: Network) -> int:
     if network.side_inputs % len(_SPANS):
         raise InputError(f"side_inputs must be a multiple of {len(_SPANS)} for the RR intervals")
     return network.side_inputs // len(_SPANS)
+
+
+def examples_of(model: nnx.Module, data: Any) -> Examples | Stream:
+    """Any data as examples for this model. Of a beat, only a DiSNN takes the rhythm."""
+    if not isinstance(data, Beats):
+        return as_examples(data)
+    check_beats(data)
+    if len(data) and data.label.min() < 0:
+        raise InputError("evaluation needs a label for each beat")
+    inputs = network_inputs(model.network, data) if isinstance(model, DiSNN) else (data.signal,)
+    return Examples(
+        tuple(x for x in inputs if x.shape[1]), data.label, data.classes, data.synthetic
+    )
+
+
+def inputs_of(model: nnx.Module, data: Any) -> Examples:
+    """The same for data that needs no targets, and so may be inputs alone."""
+    if isinstance(data, Beats):
+        data = dataclasses.replace(data, label=np.zeros_like(data.label))
+    elif isinstance(data, np.ndarray | jax.Array):
+        data = Examples(data, np.zeros(data.shape[:1], np.int32))
+    return first_of(examples_of(model, data))
+
+
+def calibration_inputs(model: nnx.Module, data: Any) -> tuple[np.ndarray, ...] | None:
+    """A few inputs, evenly spread over the data, or None if it is empty."""
+    if isinstance(data, Beats) and len(data):
+        data = data.take(np.linspace(0, len(data) - 1, _CALIBRATION_BEATS).astype(int))
+    if data is None or not len(examples := inputs_of(model, data)):
+        return None
+    spread = np.linspace(0, len(examples) - 1, min(len(examples), _CALIBRATION_EXAMPLES))
+    return arguments(examples.take(spread.astype(int)))

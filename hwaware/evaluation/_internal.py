@@ -1,16 +1,26 @@
 """The door through which sibling packages use this one. Nothing here is promised to users."""
 
-from hwaware.evaluation._cost import beat_cost
-from hwaware.evaluation._inputs import rhythm_levels
-from hwaware.evaluation._metrics import confusion_matrix
+from hwaware.evaluation._cost import example_cost
+from hwaware.evaluation._dies import check_dies, dies_for
+from hwaware.evaluation._inputs import calibration_inputs, examples_of, rhythm_levels
 from hwaware.evaluation._monte_carlo import prepared
 from hwaware.evaluation._sensitivity import layer_scores
 from hwaware.evaluation._sweep import MAX_POINTS, settings_of
+from hwaware.evaluation._tallies import Confusions, Means, Metric, called, class_count, classes_of
 
 __all__ = [
     "MAX_POINTS",
-    "beat_cost",
-    "confusion_matrix",
+    "Confusions",
+    "Means",
+    "Metric",
+    "calibration_inputs",
+    "called",
+    "check_dies",
+    "class_count",
+    "classes_of",
+    "dies_for",
+    "example_cost",
+    "examples_of",
     "layer_scores",
     "prepared",
     "rhythm_levels",

@@ -1,14 +1,9 @@
-"""Scores from confusion matrices."""
+"""What an evaluation gives."""
 
 import dataclasses
 from typing import Any
 
 import numpy as np
-
-
-def confusion_matrix(labels: np.ndarray, predicted: np.ndarray, classes: int) -> np.ndarray:
-    """Counts of beats, by true class (rows) and predicted class (columns)."""
-    return np.bincount(labels * classes + predicted, minlength=classes**2).reshape(classes, classes)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -18,7 +13,7 @@ class Evaluation:
     Attributes:
         confusions: (chips, true class, predicted class) counts.
         classes: The names of the classes.
-        synthetic: Whether the beats were generated, and from no patient.
+        synthetic: Whether the examples were generated.
     """
 
     confusions: np.ndarray
@@ -27,7 +22,7 @@ class Evaluation:
 
     @property
     def accuracy(self) -> np.ndarray:
-        """The share of beats that each chip gets right."""
+        """The share of examples that each chip gets right."""
         return self._right.sum(1) / self._support.sum()
 
     @property
@@ -39,19 +34,20 @@ class Evaluation:
     def to_dict(self) -> dict[str, Any]:
         """What `hwaware evaluate --json` prints: means over the chips, and each chip's own.
 
-        A class with no beats has a sensitivity and precision of None. One that occurs and is
+        A class with no examples has a sensitivity and precision of None. One that occurs and is
         never predicted has a precision of 0.
         """
         chips = [dataclasses.replace(self, confusions=one[None]) for one in self.confusions]
         return {
             "beats": int(self._support.sum()),
+            "examples": int(self._support.sum()),
             "classes": list(self.classes),
             "synthetic": self.synthetic,
             "majority_baseline": float(self._support.max() / self._support.sum()),
             **self._means(),
             "accuracy_std": float(self.accuracy.std(ddof=1)) if len(chips) > 1 else 0.0,
             "worst_accuracy": float(self.accuracy.min()),
-            "chips": [chip._means() for chip in chips],
+            "chips": [chip._means() for chip in chips],  # noqa: SLF001
         }
 
     @property
@@ -75,4 +71,28 @@ class Evaluation:
             "sensitivity": by_class(self._support),
             "precision": by_class(self.confusions.sum(1)),
             "confusion": confusion.tolist(),
+        }
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Scores:
+    """How a model scored on some chips, by a metric of your own.
+
+    Attributes:
+        metric: (chips,) its mean over the examples.
+        examples: Their number.
+        synthetic: Whether they were generated.
+    """
+
+    metric: np.ndarray
+    examples: int
+    synthetic: bool = False
+
+    def to_dict(self) -> dict[str, Any]:
+        """The mean over the chips, and each chip's own, as plain values."""
+        return {
+            "examples": self.examples,
+            "synthetic": self.synthetic,
+            "metric": float(self.metric.mean()),
+            "chips": [{"metric": value} for value in self.metric.tolist()],
         }

@@ -1,166 +1,119 @@
-"""Running a DiSNN on many chips.
+"""Scoring any model on many chips."""
 
-Each device programs one chip and then reads it for all its beats. Devices that are left over
-share the beats of a chip. Chips are taken a round at a time, so memory does not grow with them.
-"""
-
-import functools
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from flax import nnx
-from jax.sharding import Mesh
 
 from hwaware import nn
 from hwaware._errors import InputError
 from hwaware._parameters import check_count
-from hwaware._runtime import AXIS, REPLICATED, SHARDED, mesh_of, place, sharded
-from hwaware.crossbar._internal import Hardware, Specialized, program_weights
-from hwaware.data import Beats
+from hwaware.crossbar._internal import Hardware
+from hwaware.data import Beats, Examples
+from hwaware.data._internal import Data, arguments, first_of
 from hwaware.evaluation._dies import Dies
-from hwaware.evaluation._inputs import network_inputs
-from hwaware.evaluation._metrics import Evaluation, confusion_matrix
-from hwaware.nn._internal import Plan, connect, convert, respond
+from hwaware.evaluation._inputs import calibration_inputs, examples_of, inputs_of
+from hwaware.evaluation._rounds import results
+from hwaware.evaluation._tallies import Confusions, Means, Metric, checked_calls, classes_of
+from hwaware.nn._internal import (
+    call_options,
+    forget_calibration,
+    has_converters,
+    on_hardware,
+    output_shape,
+)
 
-_CPU_BLOCK, _ACCELERATOR_BLOCK = 64, 2048  # beats a device takes at once
-_CALIBRATION_BEATS = 32
+M = TypeVar("M", bound=nnx.Module)
 
 
 def evaluate(
-    model: nn.DiSNN,
-    beats: Beats,
+    model: nnx.Module,
+    beats: Data | Beats,
     hardware: Hardware | None = None,
     *,
     chips: int = 1,
     dies: Dies | None = None,
-    calibration: Beats | None = None,
+    calibration: Data | Beats | None = None,
+    metric: Metric | None = None,
+    batch_size: int | None = None,
     on_chip: Callable[[], Any] = lambda: None,
-) -> Evaluation:
+) -> Any:
     """Score a model on simulated chips, with the exact wires and readout. The model is unchanged.
 
     Args:
-        model: The network.
-        beats: Labelled beats.
-        hardware: The design. The default is the one that the model is on.
+        model: Any NNX module. Without a `metric` it must give a score for each class.
+        beats: What to score it on: `Examples`, a pair `(inputs, targets)`, labelled `Beats`, or
+            an iterable of batches, which is read once.
+        hardware: The design. The default is the one that the model is on. A digital model is
+            converted to it, or without it scored as it is.
         chips: How many dies to draw.
         dies: Their seed, any measured maps, and whether to remap.
-        calibration: Training beats that set the range of any ADC. Without them it keeps the
-            model's own calibration, or else spans a whole read of on cells.
+        calibration: Training data, or its inputs, which set the ranges of the converters. Without
+            it the model keeps its own calibration, or its lack of one.
+        metric: A function of a batch's `(outputs, targets)` that gives a value for each example,
+            or their mean. For a perplexity, give the cross-entropy, and exponentiate the result.
+        batch_size: The examples that a device takes at once: by default 64, or 2048 on a GPU.
         on_chip: Called as each chip is done.
+
+    Returns:
+        An `Evaluation`, or with a `metric` its `Scores`.
+
+    >>> layer, x = nnx.Linear(3, 2, rngs=nnx.Rngs(0)), np.eye(3, dtype=np.float32)
+    >>> evaluate(layer, (x, layer(x).argmax(-1)), Hardware(bits=8), chips=2).accuracy
+    array([1., 1.])
     """
-    if len(beats) == 0 or beats.label.min() < 0:
-        raise InputError("evaluation needs at least one beat, and a label for each")
-    confusions = []
-    for predicted in predictions(prepared(model, hardware, calibration), beats, chips, dies):
-        confusions.append(confusion_matrix(beats.label, predicted, len(beats.classes)))
-        on_chip()
-    return Evaluation(np.stack(confusions), beats.classes, beats.synthetic)
+    check_count("chips", chips)
+    block = None if batch_size is None else check_count("batch_size", batch_size)
+    data = examples_of(model, beats)
+    if not len(first := first_of(data)):
+        raise InputError("evaluation needs at least one example")
+    model = prepared(model, hardware, calibration)
+    tally: Confusions | Means
+    if metric is None:
+        tally = Confusions(chips, classes_of(model, first), first.synthetic)
+    else:
+        output_shape(model, arguments(first))
+        tally = Means(chips, metric, first.synthetic)
+    for one in results(model, data, chips, dies, classes=not metric, block=block, on_chip=on_chip):
+        tally.add(*one)
+    return tally.result()
 
 
 def classify(
-    model: nn.DiSNN,
-    beats: Beats,
+    model: nnx.Module,
+    beats: np.ndarray | Examples | Beats,
     hardware: Hardware | None = None,
     *,
     dies: Dies | None = None,
-    calibration: Beats | None = None,
+    calibration: Data | Beats | None = None,
 ) -> np.ndarray:
-    """The index of each beat's class, on the first die. The arguments are as in `evaluate`."""
-    if len(beats) == 0:
+    """The index of each example's class, on the first die. `beats` may also be inputs alone.
+
+    The other arguments are as in `evaluate`.
+    """
+    if not isinstance(beats, np.ndarray | jax.Array | Examples | Beats):
+        raise InputError(f"classify takes an array, Examples or Beats, not {type(beats).__name__}")
+    if not len(examples := inputs_of(model, beats)):
         return np.zeros(0, np.int32)
-    return next(predictions(prepared(model, hardware, calibration), beats, 1, dies))
+    model = prepared(model, hardware, calibration)
+    classes_of(model, examples)
+    blocks = results(model, examples, 1, dies, classes=True)
+    return np.concatenate([checked_calls(block) for _, block, _ in blocks]).astype(np.int32)
 
 
-def prepared(model: nn.DiSNN, hardware: Hardware | None, calibration: Beats | None) -> nn.DiSNN:
-    """A copy on `hardware`, in evaluation mode, with its ADCs calibrated."""
-    if calibration and any(layer._crossbar.ranges[1] is not None for layer in model.layers):
-        model = nnx.clone(model)  # Its ranges are replaced, so `convert` must not warn of them.
-        for layer in model.layers:
-            layer._crossbar.set_ranges(0, 0)
-    model = nnx.clone(model) if hardware is None else convert(model, hardware)
+def prepared(model: M, hardware: Hardware | None, calibration: Data | Beats | None) -> M:
+    """A copy on `hardware`, in evaluation mode, with its converters calibrated."""
+    if not isinstance(model, nnx.Module):
+        raise InputError(f"the model must be an NNX module, not a {type(model).__name__}")
+    inputs = calibration_inputs(model, calibration)
+    if inputs is not None:
+        model = nnx.clone(model)
+        forget_calibration(model)  # It is replaced, so `convert` must not warn of it.
+    model = on_hardware(model, hardware)
     model.eval()
-    if calibration and any(layer.hardware.adc_bits for layer in model.layers):
-        spread = np.linspace(0, len(calibration) - 1, _CALIBRATION_BEATS).astype(int)
-        nn.calibrate(model, *network_inputs(model.network, calibration.take(spread)))
+    if inputs is not None and has_converters(model):
+        output_shape(model, inputs)
+        nn.calibrate(model, *inputs, **call_options(model, jax.random.key(0)))
     return model
-
-
-def predictions(
-    model: nn.DiSNN, beats: Beats, chips: int, dies: Dies | None = None
-) -> Iterator[np.ndarray]:
-    """Each chip's class for every beat. This moves the model from die to die."""
-    dies = dies or Dies()
-    dies._check(layer.hardware for layer in model.layers)
-    check_count("chips", chips)
-    beats._check()
-    inputs = network_inputs(model.network, beats)
-    model._checked(*(array[:1] for array in inputs))
-    if len(beats.classes) * model.network.population != model._plan.stages[-1].outputs:
-        raise InputError(f"the model was not made for the classes {', '.join(beats.classes)}")
-    mesh = mesh_of(jax.devices())
-    block = _CPU_BLOCK if jax.default_backend() == "cpu" else _ACCELERATOR_BLOCK
-    layers = [
-        (layer._weights(), Specialized(layer.hardware), layer._crossbar.ranges[1])
-        for layer in model.layers
-    ]
-    program, read = _compiled(mesh, model.network, model._plan)
-    layers = place(layers, mesh, REPLICATED)
-
-    for first in range(0, chips, mesh.size):
-        numbers = range(first, min(first + mesh.size, chips))
-        owners = np.arange(mesh.size) % len(numbers)
-        turns, sharers = np.arange(mesh.size) // len(numbers), mesh.size // len(numbers)
-        mounted = [
-            (
-                [layer._crossbar.chip for layer in dies.mount(model, number).layers],
-                dies._key(number),
-            )
-            for number in numbers
-        ]
-        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(mounted[o] for o in owners))
-        own_chips, keys = place(stacked, mesh, SHARDED)
-        synapses = program(layers, own_chips)
-
-        predicted = np.empty((len(numbers), len(beats)), np.int32)
-        running = []
-        for start in range(0, len(beats), sharers * block):
-            index = start + turns[:, None] % sharers * block + np.arange(block)
-            index = np.minimum(index, len(beats) - 1).astype(np.int32)
-            batch = place((*(array[index] for array in inputs), index), mesh, SHARDED)
-            running.append((index, read(synapses, keys, *batch)))
-            # One block ahead keeps the devices busy while the next is prepared.
-            jax.block_until_ready(running[-2:][0][1])
-        for index, classes in running:
-            predicted[owners[:, None], index] = classes
-        yield from predicted
-
-
-def _own(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[0], tree)
-
-
-@functools.lru_cache(maxsize=32)
-def _compiled(mesh: Mesh, network: nn.Network, plan: Plan) -> tuple[Any, Any]:
-    """The functions that program each device's chip, and that classify its beats."""
-
-    def program(layers: Any, chips: Any) -> Any:
-        arrays = [
-            program_weights(weights, design, chip, False).replace(_adc_range=adc_range)
-            for (weights, design, adc_range), chip in zip(layers, _own(chips), strict=True)
-        ]
-        return jax.tree.map(lambda leaf: leaf[None], connect(network, arrays, True))
-
-    def read(*arguments: Any) -> jax.Array:
-        synapses, key, x, side, index = _own(arguments)
-        # A beat's spikes depend on its number alone, and not on the device that gets it.
-        keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.fold_in(key, 2**30), index)
-        rates, _ = respond(network, plan, synapses, x, side, keys)
-        return jax.lax.all_gather(rates.argmax(-1), AXIS)
-
-    return (
-        sharded(program, mesh, (REPLICATED, SHARDED), SHARDED),
-        sharded(read, mesh, SHARDED, REPLICATED),
-    )

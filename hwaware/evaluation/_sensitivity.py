@@ -11,11 +11,11 @@ from hwaware import nn
 from hwaware._errors import InputError
 from hwaware._parameters import check_count
 from hwaware.crossbar._internal import changed, knobs_of, with_flaws_times
-from hwaware.data import Beats
-from hwaware.evaluation._dies import Dies
+from hwaware.data import Examples
+from hwaware.evaluation._dies import Dies, check_dies, dies_for
 from hwaware.evaluation._metrics import Evaluation
 from hwaware.evaluation._monte_carlo import evaluate
-from hwaware.nn._internal import layers_of
+from hwaware.nn._internal import change_hardware, layers_of
 
 M = TypeVar("M", bound=nnx.Module)
 
@@ -36,11 +36,11 @@ def sensitivity(
 
     Returns:
         For each layer's dotted path, the derivatives in "r_row" and "r_col" (per ohm),
-        "on_off_ratio" (with the on resistance fixed) and "variation". Their sums over the layers
-        are those of the whole chip.
+        "on_off_ratio" (with the on resistance fixed) and "variation", and in each real field of
+        your own flaws, as "FLAW.NAME". Their sums over the layers are those of the whole chip.
     """
     dies, model = dies or Dies(), nnx.clone(model)
-    dies._check([layer.hardware for layer in layers_of(model)])
+    check_dies(dies, [layer.hardware for layer in layers_of(model)])
     model.eval()
     values = {name: knobs_of(layer.hardware) for name, layer in nn.crossbar_layers(model).items()}
 
@@ -48,8 +48,7 @@ def sensitivity(
     @jax.grad
     def gradient(values: Any, model: M) -> jax.Array:
         model = nnx.clone(model)
-        for name, layer in nn.crossbar_layers(model).items():
-            layer._crossbar.set_hardware(changed(layer.hardware, values[name]))
+        change_hardware(model, lambda name, hardware: changed(hardware, values[name]))
         return loss(model)
 
     numbers = range(check_count("chips", chips))
@@ -61,7 +60,7 @@ def sensitivity(
 
 
 def layer_scores(
-    model: nn.DiSNN, beats: Beats, *, chips: int, dies: Dies, calibration: Beats | None = None
+    model: nnx.Module, examples: Examples, *, chips: int, dies: Dies
 ) -> dict[str, Evaluation]:
     """Scores with the flaws in "none" of the layers, in each layer alone, and in "all".
 
@@ -71,13 +70,12 @@ def layer_scores(
     if dies.faults is not None or dies.conductances is not None:
         raise InputError("a measured map covers every layer, so it cannot be tried layer by layer")
     names = list(nn.crossbar_layers(model))
-    scores = {}
-    for label, flawed in {"all": names, "none": [], **{name: [name] for name in names}}.items():
+
+    def scores(flawed: list[str]) -> Evaluation:
         copy = nnx.clone(model)
-        for name, layer in nn.crossbar_layers(copy).items():
-            layer._crossbar.set_hardware(
-                with_flaws_times(layer.hardware, float(name in flawed), wires=True)
-            )
-        own = dies if label == "all" else dies._for(layer.hardware for layer in copy.layers)
-        scores[label] = evaluate(copy, beats, chips=chips, dies=own, calibration=calibration)
-    return scores
+        change_hardware(copy, lambda n, own: with_flaws_times(own, float(n in flawed), wires=True))
+        designs = [layer.hardware for layer in layers_of(copy)]
+        own = dies if flawed is names else dies_for(dies, designs)
+        return evaluate(copy, examples, chips=chips, dies=own)
+
+    return {"all": scores(names), "none": scores([]), **{name: scores([name]) for name in names}}

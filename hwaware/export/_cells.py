@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from flax import nnx
 
-from hwaware.crossbar._internal import Specialized, coding_of, from_columns, program_cells
+from hwaware.crossbar._internal import coding_of, from_columns, program_cells
 from hwaware.data._internal import replacing
 from hwaware.nn import tile_shape
-from hwaware.nn._internal import CrossbarLayer, layers_of, layout_of
+from hwaware.nn._internal import CrossbarLayer, contents_of, layers_of, layout_of
 
 
 def write_cells(path: Path, model: nnx.Module) -> dict[str, Any]:
@@ -38,9 +38,10 @@ def write_cells(path: Path, model: nnx.Module) -> dict[str, Any]:
 
 def _cells(layer: CrossbarLayer, number: int) -> dict[str, np.ndarray]:
     """The columns of the table for one layer, whose tiles count from 0."""
-    layout, hardware, chip = layout_of(layer), layer.hardware, layer._crossbar.chip
+    layout, hardware, stored = layout_of(layer), layer.hardware, contents_of(layer)
+    chip = stored[2]
     device, coding = hardware.device, coding_of(hardware)
-    levels, g, faults = jax.device_get(program_cells(layer._weights(), Specialized(hardware), chip))
+    levels, g, faults = jax.device_get(program_cells(*stored))
     cell, row, output = np.indices(levels.shape, np.int32)
     places = (np.broadcast_to(index, layout.size) for index in layout.places())
     states = levels * np.resize(coding.steps, len(levels))[:, None, None]

@@ -12,13 +12,14 @@ from typing import Any
 
 import nir
 import numpy as np
+from flax import nnx
 
 from hwaware._errors import InputError
 from hwaware._parameters import is_zero
-from hwaware.crossbar._internal import Hardware
+from hwaware.crossbar._internal import Hardware, program_weights
 from hwaware.data._internal import replacing
 from hwaware.nn import DiSNN
-from hwaware.nn._internal import REACHED, Stage
+from hwaware.nn._internal import REACHED, Stage, contents_of, plan_of
 
 DT = 1e-4  # NIR runs in continuous time. Any step would do: the time constants scale with it.
 _FINEST = 2**-22  # of a threshold: the rounding of float32
@@ -41,16 +42,18 @@ class _Graph:
         return np.full(self.nodes[like].output_type["output"], value, np.float32)
 
 
-def write_nir(path: Path, model: DiSNN, classes: Sequence[str]) -> dict[str, Any]:
+def write_nir(path: Path, model: nnx.Module, classes: Sequence[str] | None) -> dict[str, Any]:
     """Write the network from its input spikes to its output spikes, as its chip holds it."""
+    if not isinstance(model, DiSNN):
+        raise InputError(f"NIR is written for a DiSNN, and this is a {type(model).__name__}")
     for layer in model.layers:
         _refuse_inexpressible(layer.hardware)
-    network, plan, graph = model.network, model._plan, _Graph()
+    network, plan, graph = model.network, plan_of(model), _Graph()
     first = plan.stages[0]
     spikes = graph.add("input", nir.Input(np.array([first.channels, first.length])))
     for index, (layer, stage) in enumerate(zip(model.layers, plan.stages, strict=True)):
         name, threshold = f"layer{index}", network.thresholds[index]
-        matrix, grid = _on_grid(np.asarray(layer._crossbar.program(layer._groups()).matrix()))
+        matrix, grid = _on_grid(np.asarray(program_weights(*contents_of(layer), False).matrix()))
         if index < plan.convolutions:
             kernel = matrix.T.reshape(stage.outputs, stage.channels, stage.kernel)
             currents = [graph.add(name, _convolution(kernel, stage.length, stage.stride), spikes)]
@@ -69,7 +72,9 @@ def write_nir(path: Path, model: DiSNN, classes: Sequence[str]) -> dict[str, Any
         "dt": DT,
         "time_steps": network.time_steps,
         "encoder": network.encoder,
-        "classes": ",".join(classes),
+        "classes": ",".join(
+            classes or map(str, range(plan.stages[-1].outputs // network.population))
+        ),
         "population": network.population,
     }
     with replacing(path) as partial:

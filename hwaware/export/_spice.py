@@ -12,7 +12,6 @@ from hwaware._errors import InputError
 from hwaware._parameters import check_count, check_number
 from hwaware.circuits._internal import tile_netlist
 from hwaware.crossbar._internal import (
-    Specialized,
     parts_of,
     program_cells,
     program_weights,
@@ -20,7 +19,7 @@ from hwaware.crossbar._internal import (
 )
 from hwaware.data._internal import replacing
 from hwaware.nn import tile_shape
-from hwaware.nn._internal import CrossbarLayer, layers_of, layout_of
+from hwaware.nn._internal import CrossbarLayer, contents_of, layers_of, layout_of
 
 
 def write_netlist(
@@ -37,8 +36,8 @@ def write_netlist(
     layer, own = _owner(
         model, check_count("the tile", tile, least=0, most=tile_shape(model)[0] - 1)
     )
-    layout, hardware, chip = layout_of(layer), layer.hardware, layer._crossbar.chip
-    stored = layer._weights(), Specialized(hardware), chip
+    layout, hardware, stored = layout_of(layer), layer.hardware, contents_of(layer)
+    chip = stored[2]
     effective = jax.device_get(parts_of(program_weights(*stored, False)).siemens)
     if chip.columns is not None:
         effective = effective[:, :, np.asarray(chip.columns)]

@@ -25,7 +25,7 @@ def calibrate(model: nnx.Module, *inputs: Any, **options: Any) -> None:
     nothing else changes, and if the call fails the old ranges stay.
     """
     crossbars = [layer._crossbar for layer in layers_of(model)]
-    if not any(c.hardware.adc_bits or (c.hardware.dac_bits and not c.spikes) for c in crossbars):
+    if not has_converters(model):
         raise InputError("there is no converter to calibrate: set dac_bits or adc_bits")
     if not is_concrete(inputs, options, nnx.state(model)):
         raise InputError("calibrate needs the values themselves: call it outside jit")
@@ -41,6 +41,19 @@ def calibrate(model: nnx.Module, *inputs: Any, **options: Any) -> None:
             raise InputError(f"the inputs of a calibration must be finite, and in {name!r} are not")
     for crossbar, observer in zip(crossbars, observers.values(), strict=True):
         crossbar.set_ranges(*observer.ranges(crossbar))
+
+
+def has_converters(model: nnx.Module) -> bool:
+    """Whether there is anything to calibrate."""
+    crossbars = (layer._crossbar for layer in crossbar_layers(model).values())
+    return any(c.hardware.adc_bits or (c.hardware.dac_bits and not c.spikes) for c in crossbars)
+
+
+def forget_calibration(model: nnx.Module) -> None:
+    """Unset all ranges."""
+    for layer in crossbar_layers(model).values():
+        if any(part is not None for part in layer._crossbar.ranges):
+            layer._crossbar.set_ranges(0, 0)
 
 
 class _Observer:

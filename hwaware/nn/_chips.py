@@ -8,7 +8,8 @@ from flax import nnx
 from jax.typing import ArrayLike
 
 from hwaware._errors import InputError
-from hwaware.crossbar._internal import Layout
+from hwaware.crossbar import Chip
+from hwaware.crossbar._internal import Hardware, Layout, Specialized, Weights
 from hwaware.nn._crossbar import ChipState
 from hwaware.nn._layers import CrossbarLayer
 from hwaware.nn.conversion._convert import crossbar_layers
@@ -41,7 +42,7 @@ def remap(model: nnx.Module) -> None:
 
     The model then stays on this die in training, as after `keep_chip`.
     """
-    for layer in _single_layers(model, "remap"):
+    for layer in single_layers(model, "remap"):
         crossbar = layer._crossbar
         chip = layer._weights().remapped(layer.hardware, crossbar.chip)
         if chip.repair:
@@ -86,7 +87,7 @@ def use_measured(
 
 def tile_shape(model: nnx.Module) -> tuple[int, int, int]:
     """The shape `(tiles, tile, tile)` of a map of the whole chip."""
-    layouts = [layout_of(layer) for layer in _single_layers(model, "a map of the chip")]
+    layouts = [layout_of(layer) for layer in single_layers(model, "a map of the chip")]
     if len({layout.tile for layout in layouts}) > 1:
         raise InputError("a map of the whole chip needs one tile size in all layers")
     return sum(math.prod(layout.tiles) for layout in layouts), layouts[0].tile, layouts[0].tile
@@ -99,11 +100,35 @@ def layers_of(model: nnx.Module) -> list[CrossbarLayer]:
     return list(layers.values())
 
 
-def _single_layers(model: nnx.Module, what: str) -> list[CrossbarLayer]:
+def single_layers(model: nnx.Module, what: str) -> list[CrossbarLayer]:
+    """The crossbar layers, for `what`, which cannot take stacks of them."""
     layers = layers_of(model)
     if any(layer._crossbar.cycle.ndim for layer in layers):
         raise InputError(f"{what} needs separate layers, not a stack made with nnx.vmap")
     return layers
+
+
+def hardware_of(model: nnx.Module) -> Hardware | None:
+    """The design of the model's crossbar layers, if it has some, and they share one."""
+    designs = [layer.hardware for layer in crossbar_layers(model).values()]
+    same = all(design.to_dict() == designs[0].to_dict() for design in designs)
+    return designs[0] if designs and same else None
+
+
+def stays_on_die(model: nnx.Module) -> bool:
+    """Whether any layer is trained on its present die alone."""
+    return any(layer._crossbar.pinned[...].any() for layer in layers_of(model))
+
+
+def takes_spikes(model: nnx.Module) -> bool:
+    """Whether the model is on crossbars, and none of them needs a DAC."""
+    layers = crossbar_layers(model).values()
+    return bool(layers) and all(layer._crossbar.spikes for layer in layers)
+
+
+def contents_of(layer: CrossbarLayer) -> tuple[Weights, Specialized, Chip]:
+    """The arguments with which the layer's cells are programmed."""
+    return layer._weights(), Specialized(layer.hardware), layer._crossbar.chip
 
 
 def layout_of(layer: CrossbarLayer) -> Layout:

@@ -47,6 +47,7 @@ class Crossbar(nnx.Module):
     columns: ChipState
     design: Hardware | Specialized
     die: ChipState | None  # the key of the die that `one_die` holds
+    held: ChipState | None  # an array that is programmed already, for every call to read
     observer: Callable[..., None] | None  # is shown the ranges that each call needs
 
     def __init__(
@@ -65,8 +66,8 @@ class Crossbar(nnx.Module):
             weight_range = float(check_number("weight_range", weight_range, above=0))
         self.weight_range, self.spikes, self.fast = weight_range, spikes, fast
         self.deterministic, self.observer, self.die = True, None, nnx.data(None)
+        self.cycle, self.held = _filled(stack, np.int32(0)), nnx.data(None)
         self.set_hardware(hardware)
-        self.cycle = _filled(stack, np.int32(0))
         self.set_ranges(0, 0)
         self.new_chip(rngs)
 
@@ -75,13 +76,30 @@ class Crossbar(nnx.Module):
         check_hardware(hardware)
         if self.fast:
             warn_outside_range(hardware)
-        plain = all(type(leaf) is float for leaf in jax.tree.leaves(hardware))
-        self.design = nnx.static(hardware) if plain else nnx.data(Specialized(hardware))
+        if all(type(leaf) is float for leaf in jax.tree.leaves(hardware)):
+            self.design = nnx.static(hardware)
+            return
+        design = Specialized(hardware)
+        if stack := self.cycle.shape:  # `nnx.scan` takes a slice of every array
+            design = jax.tree.map(lambda x: jnp.broadcast_to(x, (*stack, *jnp.shape(x))), design)
+        self.design = nnx.data(design)
 
     @property
     def hardware(self) -> Hardware:
         """The design."""
-        return self.design.hardware if isinstance(self.design, Specialized) else self.design
+        if not isinstance(self.design, Specialized):
+            return self.design
+        first = (0,) * self.cycle.ndim
+        return (jax.tree.map(lambda x: x[first], self.design) if first else self.design).hardware
+
+    def hold(self, array: Programmed) -> None:
+        """Read this array from now on, and program none."""
+        self.held = nnx.data(ChipState(array))
+
+    def blank(self, hardware: Hardware) -> None:
+        """Take this design, and forget all maps."""
+        self.set_hardware(hardware)
+        self.clear(*_ARRANGEMENT)
 
     def new_chip(self, rngs: nnx.Rngs) -> None:
         """Move to another die of the same design. Each layer of a stack gets its own cells."""
@@ -143,6 +161,8 @@ class Crossbar(nnx.Module):
 
     def program(self, groups: Array, rngs: nnx.Rngs | None = None) -> Programmed:
         """The array for one call: on its own chip in evaluation, and on a new one in training."""
+        if self.held is not None:
+            return self.held.get_value()
         chip, training = self.chip, not self.deterministic
         if training and chip.conductances is not None:
             raise InputError(

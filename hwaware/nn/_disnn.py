@@ -1,11 +1,14 @@
 """The deep integrative spiking network of Jiang et al. 2021 (MSPAN)."""
 
 import functools
+import itertools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import nnx
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
@@ -24,6 +27,7 @@ from hwaware.nn.kernels._bits import in_words, pack
 from hwaware.nn.kernels._forward import Plan
 from hwaware.nn.kernels._synapses import Synapses
 
+InputRange = tuple[tuple[float, ...], tuple[float, ...]]
 _DRIVE = 1.1  # thresholds of current a step, at the start, if every input spikes
 
 
@@ -37,6 +41,9 @@ class DiSNN(nnx.Module):
         hardware: The design. The default is the preset "mspan".
         length: The samples of one input.
         classes: The number of classes.
+        channels: The values of one sample.
+        input_range: The lowest and the highest input, as two numbers or as two for each channel.
+            Inputs are scaled from it, and clipped. Without it they must be in [0, 1].
         fast: As in `CrossbarLinear`.
         rngs: Gives the weights and the chip.
 
@@ -54,11 +61,15 @@ class DiSNN(nnx.Module):
         hardware: Hardware | None = None,
         length: int = 251,
         classes: int = 4,
+        channels: int = 1,
+        input_range: tuple[ArrayLike, ArrayLike] | None = None,
         fast: bool = False,
         rngs: nnx.Rngs,
     ) -> None:
         self.network = network = Network() if network is None else network
-        stages = network._stages(check_count("length", length), check_count("classes", classes))
+        sizes = {"length": length, "classes": classes, "channels": channels}
+        stages = network._stages(*itertools.starmap(check_count, sizes.items()))
+        self._input_range = None if input_range is None else _range(input_range, channels)
         self._plan = Plan(stages, len(network.channels), network.time_steps, network._dynamics)
         options: dict[str, Any] = {
             "hardware": Hardware.preset("mspan") if hardware is None else hardware,
@@ -82,15 +93,15 @@ class DiSNN(nnx.Module):
 
     def __call__(
         self,
-        x: Float[ArrayLike, "batch length"],
+        x: Float[ArrayLike, "batch length *channels"],
         side: Float[ArrayLike, "batch side_inputs"] | None = None,
         *,
         rngs: nnx.Rngs | None = None,
     ) -> Float[Array, "batch classes"]:
         """The mean firing rate of each class's output neurons. The highest names the class.
 
-        Inputs are in [0, 1]. The Poisson encoder and read noise draw from `rngs`. Without it they
-        draw afresh in training, and in evaluation they repeat the draws of the model's chip.
+        The Poisson encoder and read noise draw from `rngs`. Without it they draw afresh in
+        training, and in evaluation they repeat the draws of the model's chip.
 
         Surrogate gradients reach the weights, the inputs, and the flaws of the cells and wires.
         Read noise and the ADC act on the way forward only, so `read_noise` gets no gradient.
@@ -120,17 +131,57 @@ class DiSNN(nnx.Module):
                 spikes = nnx.max_pool(spikes, (stage.pool,), (stage.pool,))
         return spikes.mean(1).reshape(len(x), -1, network.population).mean(-1)
 
-    def _checked(self, x: ArrayLike, side: ArrayLike | None) -> tuple[Array, Array]:
-        x, length = jnp.asarray(x), self._plan.stages[0].length
-        if x.ndim != 2 or x.shape[1] != length or len(x) == 0:
-            raise InputError(f"the network takes (batch, {length}) inputs, not {x.shape}")
-        wanted = len(x), self.network.side_inputs
-        side = jnp.zeros((len(x), 0)) if side is None else jnp.asarray(side)
-        if side.shape != wanted:
-            raise InputError(f"the network takes side inputs of shape {wanted}, not {side.shape}")
-        for name, values in (("x", x), ("side", side)):
-            check_number(name, values, least=0, most=1)
-        return x.astype(jnp.result_type(x, jnp.float32)), side
+    def _checked(self, *inputs: ArrayLike | None) -> tuple[Array, Array]:
+        return checked_inputs(self.network, self._plan, self._input_range, *inputs)
+
+
+def plan_of(model: DiSNN) -> Plan:
+    """The shapes of the network's layers."""
+    return model._plan
+
+
+def respond_in_training(
+    model: DiSNN, inputs: tuple, rngs: nnx.Rngs, keys: Array, shared: Callable[[list[Array]], Any]
+) -> tuple[Float[Array, "batch classes"], tuple[Array, ...]]:
+    """`respond` on the die that `rngs` gives. The folded matrices pass through `shared`."""
+    synapses = model._synapses(rngs)
+    matrices = shared([layer.matrix for layer in synapses])
+    synapses = tuple(s.replace(matrix=m) for s, m in zip(synapses, matrices, strict=True))
+    return respond(model.network, model._plan, synapses, *model._checked(*inputs), keys)
+
+
+def checked_inputs(
+    network: Network, plan: Plan, input_range: InputRange | None, x: Any, side: Any = None
+) -> tuple[Array, Array]:
+    """The signal and the side inputs, both in [0, 1]."""
+    x, first = jnp.asarray(x), plan.stages[0]
+    channels = first.channels // network._views
+    shapes = [(first.length,)] * (channels == 1) + [(first.length, channels)]
+    if x.shape[1:] not in shapes or len(x) == 0:
+        shape = ", ".join(map(str, shapes[0]))
+        raise InputError(f"the network takes (batch, {shape}) inputs, not {x.shape}")
+    wanted = len(x), network.side_inputs
+    side = jnp.zeros((len(x), 0)) if side is None else jnp.asarray(side)
+    if side.shape != wanted:
+        raise InputError(f"the network takes side inputs of shape {wanted}, not {side.shape}")
+    x = x.astype(jnp.result_type(x, jnp.float32))
+    if input_range is not None:
+        low, high = np.array(input_range, x.dtype)
+        x = spike_rate((check_number("x", x) - low) / (high - low))
+    for name, values in (("x", x), ("side", side)):
+        check_number(name, values, least=0, most=1)
+    return x, side
+
+
+def _range(ends: Any, channels: int) -> InputRange:
+    try:
+        low, high = (np.broadcast_to(np.asarray(end, np.float32), channels) for end in ends)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"input_range must be a low and a high end, for all {channels} channels or for each"
+        ) from None
+    check_number("the width of input_range", high - low, above=0)
+    return tuple(low.tolist()), tuple(high.tolist())
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2))
@@ -141,11 +192,11 @@ def connect(network: Network, arrays: list[Programmed], exact: bool) -> tuple[Sy
 
 
 def _channels(network: Network, x: Array) -> Float[Array, "batch length channels"]:
-    level, slope = x - x.mean(1, keepdims=True), jnp.diff(x, prepend=x[:, :1])
+    level, slope = x - x.mean(1, keepdims=True), jnp.diff(x, axis=1, prepend=x[:, :1])
     channels = [x] * network.amplitude
     for values, gains in ((level, network.level_gains), (slope, network.slope_gains)):
         channels += [sign * gain * values for gain in gains for sign in (1, -1)]
-    return jnp.stack(channels, -1)
+    return jnp.stack(channels, -1).reshape(*x.shape[:2], -1)
 
 
 def encode(network: Network, x: Array, side: Array, keys: Array) -> tuple[Array, Array]:

@@ -1,24 +1,70 @@
 """The door through which sibling packages use this one. Nothing here is promised to users."""
 
-from hwaware.nn._chips import layers_of, layout_of
-from hwaware.nn._disnn import connect, respond
+from hwaware.nn._calibration import forget_calibration, has_converters
+from hwaware.nn._calling import batch_shape, call, call_options, check_values, output_shape
+from hwaware.nn._chips import (
+    contents_of,
+    hardware_of,
+    layers_of,
+    layout_of,
+    stays_on_die,
+    takes_spikes,
+)
+from hwaware.nn._disnn import plan_of, respond_in_training
 from hwaware.nn._layers import CrossbarLayer
-from hwaware.nn._network import WEIGHT_RANGE, Stage
-from hwaware.nn.conversion._convert import convert
-from hwaware.nn.kernels._forward import Plan
+from hwaware.nn._network import WEIGHT_RANGE, Stage, check_network
+from hwaware.nn._reading import Reader, chips_of, reader_of, stored_in
+from hwaware.nn._state import (
+    changing_state,
+    layer_of,
+    restore_arrays,
+    set_arrays,
+    state_of,
+    weights_of,
+)
+from hwaware.nn._tuning import change_hardware, clip_weights, sample_dies, use_fast_wires
+from hwaware.nn.conversion._convert import convert, on_hardware
 from hwaware.nn.kernels._membrane import REACHED
 from hwaware.nn.metering._disnn import expected_energy
+from hwaware.nn.metering._meter import mean_cost
 
 __all__ = [
     "REACHED",
     "WEIGHT_RANGE",
     "CrossbarLayer",
-    "Plan",
+    "Reader",
     "Stage",
-    "connect",
+    "batch_shape",
+    "call",
+    "call_options",
+    "change_hardware",
+    "changing_state",
+    "check_network",
+    "check_values",
+    "chips_of",
+    "clip_weights",
+    "contents_of",
     "convert",
     "expected_energy",
+    "forget_calibration",
+    "hardware_of",
+    "has_converters",
+    "layer_of",
     "layers_of",
     "layout_of",
-    "respond",
+    "mean_cost",
+    "on_hardware",
+    "output_shape",
+    "plan_of",
+    "reader_of",
+    "respond_in_training",
+    "restore_arrays",
+    "sample_dies",
+    "set_arrays",
+    "state_of",
+    "stays_on_die",
+    "stored_in",
+    "takes_spikes",
+    "use_fast_wires",
+    "weights_of",
 ]

@@ -43,12 +43,18 @@ class CrossbarLayer(nnx.Module):
         like = self.kernel.shape, self.kernel.dtype
         self._attach(crossbar, initialize(rngs.params(), *like) if crossbar.beta else None)
 
-    def _groups(self) -> Float[Array, "groups inputs outputs"]:
+    def _groups(self) -> Float[Array, "*stack groups inputs outputs"]:
         """The kernels as matrices. The taps of one input channel are neighbouring rows."""
         kernels = [k[...] for k in (self.kernel, self.adaptive_kernel) if k is not None]
         mask = getattr(self, "mask", None)
-        stacked = jnp.stack(kernels) if mask is None else jnp.stack(kernels) * mask
-        return jnp.moveaxis(stacked, -2, 1).reshape(len(kernels), -1, stacked.shape[-1])
+        axis = len(self._stack)
+        both = jnp.stack(kernels, axis) if mask is None else jnp.stack(kernels, axis) * mask
+        return jnp.moveaxis(both, -2, axis + 1).reshape(*both.shape[: axis + 1], -1, both.shape[-1])
+
+    @property
+    def _stack(self) -> tuple[int, ...]:
+        """The leading axes of a stack of layers made with `nnx.vmap`."""
+        return self.kernel.shape[: -2 - len(getattr(self, "kernel_size", ()))]
 
     def _weights(self) -> Weights:
         return self._crossbar.weights(self._groups())

@@ -111,8 +111,13 @@ class Network(Parameters):
             backward_leak=self.backward_leak,
         )
 
-    def _stages(self, length: int, classes: int) -> tuple[Stage, ...]:
-        channels = self.amplitude + 2 * len(self.level_gains + self.slope_gains)
+    @property
+    def _views(self) -> int:
+        """The encoder's channels for each channel of the input."""
+        return self.amplitude + 2 * len(self.level_gains + self.slope_gains)
+
+    def _stages(self, length: int, classes: int, channels: int = 1) -> tuple[Stage, ...]:
+        channels *= self._views
         strides = self.strides or (1,) * len(self.channels)
         stages, left = [], length
         for outputs, *window in zip(self.channels, self.kernels, strides, self.pools, strict=True):
@@ -127,3 +132,8 @@ class Network(Parameters):
                 f"the network's {weights:,} weights pass the limit of {_MOST_WEIGHTS:,}"
             )
         return tuple(stages)
+
+
+def check_network(network: Network, length: int, classes: int, channels: int) -> None:
+    """Refuse a network that cannot be built for such inputs."""
+    network._stages(length, classes, channels)

@@ -15,7 +15,7 @@ _UNITS = {"energy_j": (1e9, "nJ"), "latency_s": (1e6, "\u00b5s"), "area_m2": (1e
 _COLORS = dict(zip(PARTS, [*(f"C{index}" for index in range(10)), "0.15"], strict=True))
 
 
-def cost_sheets(cost: Cost) -> list[Sheet]:
+def cost_sheets(cost: Cost, noun: str) -> list[Sheet]:
     """The title, header and rows of three tables: the totals, by part and by layer."""
     result = cost.to_dict()
 
@@ -35,7 +35,12 @@ def cost_sheets(cost: Cost) -> list[Sheet]:
     ]
     totals.insert(2, ["power while working", f"{_figures(1e3 * cost.power)} mW"])
     by_part, by_layer = sheet("part", ("energy_j", "area_m2")), sheet("layer", tuple(_UNITS))
-    return [("A mean beat", ["", ""], totals), by_part, by_layer]
+    return [(f"A mean {noun}", ["", ""], totals), by_part, by_layer]
+
+
+def cost_height(cost: Cost) -> float:
+    """The inches that `draw_cost` needs."""
+    return max(3.5, 1 + 0.22 * len(_entries(cost.to_dict(), "layers")))
 
 
 def draw_cost(drawing: "Figure", cost: Cost) -> None:

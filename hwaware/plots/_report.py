@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from hwaware.crossbar import Cost
 from hwaware.evaluation import Evaluation, Point
-from hwaware.plots._cost import cost_sheets, draw_cost
+from hwaware.plots._cost import cost_height, cost_sheets, draw_cost
 from hwaware.plots._figure import figure
 from hwaware.plots._scores import draw_bands, draw_confusion
 
@@ -41,15 +41,17 @@ class Report:
 
     Attributes:
         title: Its heading.
-        caption: Which beats and chips were used.
+        caption: Which examples and chips were used.
+        noun: What one example is called.
         scores: Those on the chosen hardware.
         curves: Sweeps of one field each.
-        cost: That of a mean beat.
+        cost: That of a mean example.
         settings: Tables of names and values, by title.
     """
 
     title: str
     caption: str
+    noun: str
     scores: Evaluation
     curves: Sequence[Sequence[Point]]
     cost: Cost
@@ -57,7 +59,7 @@ class Report:
 
     def html(self) -> str:
         """The page. Every piece of text goes through `_tag`, which escapes it."""
-        warning = '<p class="warning">These beats are synthetic, and from no patient.</p>'
+        warning = f'<p class="warning">These {self.noun}s are synthetic.</p>'
         settings = (_table(title, [], _flat(values)) for title, values in self.settings.items())
         lines = [
             '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
@@ -70,9 +72,11 @@ class Report:
             *self._scores(),
             *self._robustness(),
             _tag("h2", "Cost"),
-            _tag("p", "Estimated from the mapping and the measured spikes, on the first chip."),
-            _picture("Cost by layer", 10, 3.4, lambda drawing: draw_cost(drawing, self.cost)),
-            _row(*(_table(*sheet) for sheet in cost_sheets(self.cost))),
+            _tag("p", "Estimated from the mapping and what the layers receive, on the first chip."),
+            _picture(
+                "Cost by layer", 10, cost_height(self.cost), lambda d: draw_cost(d, self.cost)
+            ),
+            _row(*(_table(*sheet) for sheet in cost_sheets(self.cost, self.noun))),
             _tag("h2", "Settings"),
             f"<details><summary>What was run</summary>{_row(*settings)}</details>",
             "</body></html>\n",
@@ -94,7 +98,7 @@ class Report:
             )
             for name, row in zip(result["classes"], result["confusion"], strict=True)
         ]
-        by_class = _table("By class", ["class", "beats", "sensitivity", "precision"], rows)
+        by_class = _table("By class", ["class", f"{self.noun}s", "sensitivity", "precision"], rows)
         matrix = _picture("Confusion", 4, 3.6, lambda d: draw_confusion(d.subplots(), self.scores))
         yield _tag("h2", "Scores")
         yield _row(f"<div>{overall}<br>{by_class}</div>", matrix)

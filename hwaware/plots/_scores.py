@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from hwaware.evaluation import Point
 
 _SCORES = {"accuracy": "accuracy", "balanced_accuracy": "balanced accuracy"}
+_LABELLED = 12  # classes that a plot has room to name
 _BASELINE: dict[str, Any] = {
     "color": "0.4",
     "linestyle": ":",
@@ -31,7 +32,7 @@ def plot_training(path: str | Path, metrics: Sequence[dict[str, Any]], title: st
         loss.plot([line["step"] for line in metrics], [line["loss"] for line in metrics])
         loss.set(xlabel="step", ylabel="training loss")
         loss.set_ylim(bottom=0)
-        checks = [line for line in metrics if "validation" in line]
+        checks = [line for line in metrics if "accuracy" in line.get("validation", {})]
         for key, label in _SCORES.items():
             values = [100 * line["validation"][key] for line in checks]
             scores.plot([line["step"] for line in checks], values, "o-", label=label)
@@ -49,14 +50,17 @@ def plot_evaluation(path: str | Path, scores: Evaluation, title: str) -> None:
         draw_confusion(matrix, scores)
         support = scores.confusions[0].sum(1)
         rows = {label: getattr(scores, key) for key, label in _SCORES.items()}
-        for index in np.flatnonzero(support):
-            right = scores.confusions[:, index, index]
-            rows[f"sensitivity {scores.classes[index]}"] = right / support[index]
+        right = scores.confusions.diagonal(axis1=1, axis2=2) / np.maximum(support, 1)
+        worst = sorted(np.flatnonzero(support), key=lambda at: right[:, at].mean())[:_LABELLED]
+        for index in sorted(worst):
+            rows[f"sensitivity {scores.classes[index]}"] = right[:, index]
+        if len(worst) < np.count_nonzero(support):
+            chips.set_title(f"the {len(worst)} worst classes")
         for place, values in enumerate(rows.values()):
             spread = np.linspace(-0.2, 0.2, len(values) + 2)[1:-1]
             chips.plot(100 * values, place + spread, "o", color="C0", markersize=4, alpha=0.6)
         chips.axvline(100 * support.max() / support.sum(), **_BASELINE)
-        chips.set_yticks(range(len(rows)), list(rows))
+        chips.set_yticks(range(len(rows)), list(rows), parse_math=False)
         chips.set(xlabel="%, one dot a chip", ylim=(len(rows) - 0.5, -1))
         chips.legend(loc="upper left")
 
@@ -66,12 +70,18 @@ def draw_confusion(axes: "Axes", scores: Evaluation) -> None:
     counts = scores.confusions.mean(0)
     shares = counts / np.maximum(counts.sum(1, keepdims=True), 1)
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
-    for (row, column), count in np.ndenumerate(counts):
-        text, dark = f"{count:.0f}\n{100 * shares[row, column]:.1f}%", shares[row, column] > 0.5
-        axes.text(column, row, text, ha="center", va="center", color="white" if dark else "black")
-    axes.set_xticks(range(len(counts)), scores.classes)
-    axes.set_yticks(range(len(counts)), scores.classes)
     axes.set(xlabel="predicted", ylabel="true")
+    if len(counts) > _LABELLED:
+        return
+    roomy = len(counts) <= 5
+    for (row, column), count in np.ndenumerate(counts):
+        share = shares[row, column]
+        text = f"{count:.0f}" + f"\n{100 * share:.1f}%" * roomy
+        style = {"color": "white" if share > 0.5 else "black", "size": None if roomy else 6}
+        axes.text(column, row, text, style, ha="center", va="center")
+    long = max(map(len, scores.classes)) * len(counts) > 30
+    axes.set_xticks(range(len(counts)), scores.classes, rotation=90 * long, parse_math=False)
+    axes.set_yticks(range(len(counts)), scores.classes, parse_math=False)
 
 
 def plot_sweep(path: str | Path, points: Sequence["Point"], least: float, title: str) -> None:

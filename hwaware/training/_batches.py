@@ -1,53 +1,69 @@
 """Training batches. Each depends on the seed and its step alone, so a run resumes exactly."""
 
-import dataclasses
+import itertools
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
-from hwaware.data import Beats
-from hwaware.evaluation import network_inputs
-from hwaware.training._recipe import Augmentation, Recipe
+from hwaware._errors import InputError
+from hwaware.data import Examples
+from hwaware.data._internal import Stream, arguments, as_labels
+from hwaware.training._schedule import Schedule
+
+Batch: TypeAlias = tuple[tuple[np.ndarray, ...], np.ndarray]
+"""The arguments of the model, and the targets."""
+Batches: TypeAlias = Callable[[int], Batch]
+"""The batch of a step."""
 
 
-class Batches:
-    """Draws beats with replacement, rare classes more often, and augments them."""
+def drawn(
+    schedule: Schedule,
+    targets: np.ndarray,
+    seed: int,
+    fetch: Callable[[np.ndarray, np.random.Generator], Batch],
+) -> Batches:
+    """Draws with replacement, rare classes more often. `fetch` makes a batch of the indices."""
+    weight = np.ones(len(targets))
+    if schedule.balance or schedule.class_weights:
+        if targets.ndim > 1:
+            raise InputError("balance and class_weights need one label for each example")
+        counts = np.bincount(labels := as_labels("targets", targets))
+        weight = counts[labels] ** -schedule.balance
+        if schedule.class_weights is not None:
+            if len(schedule.class_weights) < len(counts):
+                raise InputError(f"class_weights needs a number for each of {len(counts)} classes")
+            weight *= np.array(schedule.class_weights)[labels]
+    cumulative = np.cumsum(weight) / weight.sum()
 
-    def __init__(self, recipe: Recipe, beats: Beats, seed: int) -> None:
-        self._recipe, self._beats, self._seed = recipe, beats, seed
-        self._augmented = recipe.augmentation != Augmentation()
-        weight = np.bincount(beats.label)[beats.label] ** -recipe.balance
-        if recipe.class_weights is not None:
-            weight *= np.array(recipe.class_weights)[beats.label]
-        self._cumulative = np.cumsum(weight) / weight.sum()
+    def batch(step: int) -> Batch:
+        random = np.random.default_rng([seed, step])
+        return fetch(np.searchsorted(cumulative[:-1], random.random(schedule.batch_size)), random)
 
-    def __getitem__(self, step: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The signal, the side inputs and the labels."""
-        random = np.random.default_rng([self._seed, step])
-        chosen = np.searchsorted(self._cumulative[:-1], random.random(self._recipe.batch_size))
-        beats = self._beats.take(chosen)
-        if self._augmented:
-            peak = self._recipe.task.before // self._recipe.task.stride
-            beats = augment(beats, self._recipe.augmentation, peak, random)
-        return *network_inputs(self._recipe.network, beats), beats.label
+    return batch
 
 
-def augment(beats: Beats, spread: Augmentation, peak: int, random: np.random.Generator) -> Beats:
-    """The beats, changed at random. `peak` is the index of the R peak."""
-    count, length = beats.signal.shape
-    shift, stretch, gain, *wander = random.standard_normal((6, count, 1))
-    at = peak + (np.arange(length) - peak) * np.exp(spread.stretch * stretch) + spread.shift * shift
-    at = np.clip(at, 0, length - 1)
-    left = np.minimum(at.astype(int), length - 2)
-    below, above = (np.take_along_axis(beats.signal, left + step, 1) for step in (0, 1))
-    signal = below + (at - left) * (above - below)
+def batches_of(data: Examples | Stream, schedule: Schedule, seed: int) -> Batches:
+    """Draws from examples, or a stream's rows in their order."""
+    if isinstance(data, Examples):
+        return drawn(schedule, data.targets, seed, lambda chosen, _: _batch(data.take(chosen)))
+    if schedule.balance or schedule.class_weights:
+        raise InputError("balance and class_weights have no effect on an iterable of batches")
+    blocks, upcoming = data.in_blocks(schedule.batch_size, cycle=True), 0
 
-    middle = np.median(signal, 1, keepdims=True)
-    signal = middle + (signal - middle) * np.exp(spread.gain * gain)
-    phase = np.linspace(0, np.pi, length)
-    signal += (
-        spread.wander * sum(size * np.cos(k * phase) for k, size in enumerate(wander)) / 2**0.5
-    )
-    if spread.noise:
-        signal += spread.noise * random.standard_normal(signal.shape)
-    rr = beats.rr * np.exp(spread.rhythm * random.standard_normal(beats.rr.shape))
-    return dataclasses.replace(beats, signal=np.clip(signal, 0, 1).astype(np.float32), rr=rr)
+    def batch(step: int) -> Batch:
+        nonlocal upcoming
+        block = next(itertools.islice(blocks, step - upcoming, None), None)
+        if block is None or len(block) < schedule.batch_size:
+            raise InputError(
+                f"the batches ran out at step {step} of {schedule.steps}: in place of a generator, "
+                "give the function that makes it, so that it can start again"
+            )
+        upcoming = step + 1
+        return _batch(block)
+
+    return batch
+
+
+def _batch(examples: Examples) -> Batch:
+    return arguments(examples), examples.targets

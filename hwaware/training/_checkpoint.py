@@ -1,111 +1,183 @@
 """Checkpoints: a folder with `run.toml`, and an Orbax checkpoint under `steps/` for each save."""
 
 import dataclasses
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import jax
 from flax import nnx
 
+from hwaware import nn
 from hwaware._errors import InputError
-from hwaware._parameters import Parameters, count, flag, part, text
-from hwaware.crossbar._internal import Hardware
-from hwaware.data._internal import read_settings, write_settings
-from hwaware.nn import DiSNN
-from hwaware.training._recipe import Recipe
+from hwaware.crossbar._internal import Hardware, check_loaded
+from hwaware.data._internal import load_python, names_python
+from hwaware.nn._internal import (
+    convert,
+    forget_calibration,
+    hardware_of,
+    layer_of,
+    on_hardware,
+    restore_arrays,
+    state_of,
+    weights_of,
+)
+from hwaware.training._model_recipe import ModelRecipe
+from hwaware.training._run import Run, read_run, write_run
 from hwaware.training._saves import Arrays, restore, save, saved_steps, select
 from hwaware.training._shipped import locate
-
-
-class Run(Parameters):
-    """What `run.toml` holds. The texts are digests, by which a resumed run knows its inputs."""
-
-    seed: int = count(least=0)
-    synthetic: bool = flag(False)
-    data: str = text()
-    initial_weights: str | None = text(None)
-    fault_map: str | None = text(None)
-    recipe: Recipe = part(Recipe)
+from hwaware.training.disnn._recipe import Recipe, disnn_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Checkpoint:
-    """A trained network, with all that its evaluation needs.
+    """A trained model, with all that its evaluation needs.
 
     Attributes:
-        recipe: How it was trained. Its `task` gives the classes and the split.
+        recipe: How it was trained: a DiSNN's `Recipe`, or a `ModelRecipe`.
         step: The updates that it has had.
-        synthetic: Whether it was trained on generated beats.
+        synthetic: Whether it was trained on generated data.
     """
 
-    recipe: Recipe
+    recipe: Any
     step: int
     synthetic: bool
     _weights: Arrays
+    _state: Arrays = dataclasses.field(default_factory=dict)
+    _module: nnx.Module | None = None
 
-    def model(self, hardware: Hardware | None = None) -> DiSNN:
-        """The network, in evaluation mode, on `hardware` or else the preset "mspan"."""
-        model = self.recipe._model(0, hardware or Hardware.preset("mspan"))
-        set_weights(model, self._weights)
-        return model
+    def model(self, hardware: Hardware | None = None) -> Any:
+        """The model, in evaluation mode. `hardware` is as in `hwaware.load`."""
+        own = self.recipe.hardware
+        if self._module is None or (hardware is not None and not _is_loaded(own)):
+            return on_new_chip(self, hardware or Hardware.preset("mspan"))
+        if own is None and not nn.crossbar_layers(self._module):
+            raise InputError("the layers were trained on several designs: give the converted model")
+        if own is not None:
+            check_loaded(own)
+        model = _on_crossbars(self, self._module, own)
+        restore_arrays(model, self._weights | self._state, chip=True)
+        model.eval()
+        return model if hardware is None or hardware == own else on_hardware(model, hardware)
 
 
-def read_checkpoint(checkpoint: str | Path) -> Checkpoint:
-    """The last save in a run's folder, or a shipped model by name."""
+def read_checkpoint(checkpoint: str | Path, model: nnx.Module | str | None = None) -> Checkpoint:
+    """The last save in a run's folder, or a shipped model by name. `model` is as in `load`."""
     folder = locate("checkpoint", checkpoint)
-    run, steps = read_run(folder), saved_steps(folder)
-    if not steps:
-        raise InputError(f"the run in {folder} has saved no weights yet")
-    weights = select(restore(folder, steps[-1]), "weights")
-    return Checkpoint(run.recipe, steps[-1], run.synthetic, weights)
+    run = read_run(folder)
+    if run.recipe is not None and model is not None:
+        raise InputError(f"{checkpoint} holds a DiSNN, which opens by itself: leave out the model")
+    if run.recipe is None and model is None:
+        raise needs_model(checkpoint, run)
+    step, parts = _last_save(folder)
+    module = None if model is None else module_of(model)
+    return Checkpoint(run.schedule, step, run.synthetic, parts["weights"], parts["state"], module)
 
 
-def load(checkpoint: str | Path, hardware: Hardware | None = None) -> DiSNN:
-    """The trained network of a run's folder or a shipped model, in evaluation mode.
+def load(
+    checkpoint: str | Path,
+    hardware: Hardware | None = None,
+    *,
+    model: nnx.Module | str | None = None,
+) -> Any:
+    """The trained NNX module of a run's folder or a shipped model, in evaluation mode.
 
-    It is on `hardware`, or on the preset "mspan": never on the chips that it was trained through.
+    Args:
+        checkpoint: The folder, or the name.
+        hardware: The design. By default a DiSNN is on the preset "mspan", and never on the chips
+            that it was trained through. Any other model is on its own design and die, with its
+            calibration. For another design it is converted, as by `hwaware.convert`.
+        model: For the checkpoint of a model of your own: that model with any weights, which is
+            left unchanged, or "FILE.py:NAME". A checkpoint holds no code.
     """
-    return read_checkpoint(checkpoint).model(hardware)
+    return read_checkpoint(checkpoint, model).model(hardware)
+
+
+def needs_model(checkpoint: str | Path, run: Run) -> InputError:
+    """The error that says what to pass."""
+    hint = run.model if names_python(run.model) else "FILE.py:NAME"
+    return InputError(
+        f"{checkpoint} holds the weights of {run.model!r}, but none of its code: pass "
+        f"--model {hint}, or model= in Python"
+    )
+
+
+def module_of(model: nnx.Module | str, seed: int = 0) -> nnx.Module:
+    """A module, or the one that FILE.py:NAME gives."""
+    if isinstance(model, nnx.Module):
+        return model
+    if not names_python(model):
+        raise InputError(f"the model must be an NNX module or FILE.py:NAME, not {model!r}")
+    return load_python(str(model), nnx.Module, rngs=nnx.Rngs(seed))
+
+
+def as_checkpoint(module: nnx.Module) -> Checkpoint:
+    """A model as it is, with no training by us."""
+    recipe = ModelRecipe(hardware=hardware_of(module))
+    weights: Any = weights_of(module)
+    return Checkpoint(recipe, 0, False, weights, state_of(module), module)
+
+
+def stored_weights(checkpoint: Checkpoint) -> Arrays:
+    """All arrays but those of the chip."""
+    state = {name: x for name, x in checkpoint._state.items() if layer_of(name) is None}
+    return checkpoint._weights | state
+
+
+def as_given(checkpoint: Checkpoint) -> nnx.Module:
+    """The model with the stored weights, and on no more crossbars than its code gives it."""
+    if checkpoint._module is None:
+        model: nnx.Module = disnn_of(checkpoint.recipe, 0, Hardware.preset("mspan"))
+    else:
+        model = nnx.clone(checkpoint._module)
+    restore_arrays(model, stored_weights(checkpoint))
+    return model
+
+
+def on_new_chip(checkpoint: Checkpoint, hardware: Hardware) -> Any:
+    """The model on `hardware`, in evaluation mode, with no calibration."""
+    if isinstance(checkpoint.recipe, Recipe):
+        model = disnn_of(checkpoint.recipe, 0, hardware)
+        restore_arrays(model, checkpoint._weights)
+        return model
+    copy = _on_crossbars(checkpoint, as_given(checkpoint), hardware)
+    copy.eval()
+    return copy
 
 
 def copy_weights(checkpoint: str | Path, target: Path) -> None:
     """Write a checkpoint without its optimizer state, for sharing."""
-    folder, trained = locate("checkpoint", checkpoint), read_checkpoint(checkpoint)
+    folder = locate("checkpoint", checkpoint)
+    run, last = read_run(folder), _last_save(folder)
     if target.exists() and (target.is_file() or any(target.iterdir())):
         raise InputError(f"{target} exists already: name a new folder")
-    save(target, trained.step, {"weights": trained._weights})
+    save(target, *last)
     # Orbax's marker quotes the folder's full path, which a shared copy should not carry.
     for marker in target.glob("steps/*/commit_success.txt"):
         marker.write_text("")
-    write_run(target, read_run(folder))
+    write_run(target, run)
 
 
-def read_run(folder: Path) -> Run:
-    """The description of the run in a folder."""
-    return read_settings(folder / "run.toml", Run, "checkpoint")
+def _last_save(folder: Path) -> tuple[int, dict[str, Arrays]]:
+    if not (steps := saved_steps(folder)):
+        raise InputError(f"the run in {folder} has saved no weights yet")
+    arrays = restore(folder, steps[-1])
+    return steps[-1], {part: select(arrays, part) for part in ("weights", "state")}
 
 
-def write_run(folder: Path, run: Run) -> None:
-    """Mark a folder as a run's."""
-    write_settings(folder / "run.toml", run, "checkpoint")
+def _on_crossbars(checkpoint: Checkpoint, model: nnx.Module, hardware: Hardware | None) -> Any:
+    """A copy in which the same layers are on crossbars as in the checkpoint."""
+    layers = set(map(layer_of, checkpoint._state)) - {None}
+    forget_calibration(model := nnx.clone(model))
+    restore_arrays(model, stored_weights(checkpoint))  # refuses another model, by its shapes
+    if hardware is None or not layers:
+        return on_hardware(model, hardware)
+    return convert(model, hardware, only=lambda path, _: ".".join(map(str, path)) in layers)
 
 
-def weights_of(model: nnx.Module) -> dict[str, jax.Array]:
-    """The trainable arrays, by dotted path."""
-    return {name: parameter[...] for name, parameter in _parameters(model).items()}
-
-
-def set_weights(model: nnx.Module, weights: Mapping[str, Any]) -> None:
-    """The inverse of `weights_of`."""
-    parameters = _parameters(model)
-    for name in sorted(parameters.keys() | weights.keys()):
-        found, wanted = (getattr(of.get(name), "shape", "missing") for of in (weights, parameters))
-        if found != wanted:
-            raise InputError(f"the stored {name} is {found}, and in the recipe it is {wanted}")
-        parameters[name].set_value(jax.numpy.asarray(weights[name]))
-
-
-def _parameters(model: nnx.Module) -> dict[str, nnx.Param]:
-    nodes = nnx.iter_graph(model)
-    return {".".join(map(str, path)): node for path, node in nodes if isinstance(node, nnx.Param)}
+def _is_loaded(hardware: Hardware | None) -> bool:
+    if hardware is None:
+        return False
+    try:
+        check_loaded(hardware)
+    except InputError:
+        return False
+    return True

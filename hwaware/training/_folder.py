@@ -7,17 +7,17 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+import jax
 import numpy as np
 
 from hwaware._errors import InputError
 from hwaware._runtime import anywhere, is_leader
 from hwaware.data._internal import replacing
-from hwaware.training import _checkpoint, _saves
-from hwaware.training._checkpoint import Run
-from hwaware.training._step import State
+from hwaware.training import _saves
+from hwaware.training._run import Run, read_run, write_run
+from hwaware.training._step import Parts, State
 
 _LOCK = ".lock"
-_PARTS = ("weights", "mean", "variance")
 
 
 class RunFolder:
@@ -30,18 +30,20 @@ class RunFolder:
         """Save the state, unless its step is saved already."""
         step = int(state.step)
         if not anywhere(step in _saves.saved_steps(self.path))[0]:
-            _saves.save(self.path, step, {part: getattr(state, part) for part in _PARTS})
+            _saves.save(self.path, step, state.parts)
 
-    def restore(self) -> State | None:
-        """The last saved state. Metrics of later steps are dropped, as they will be run again."""
+    def restore(self, like: Parts) -> tuple[int, Parts] | None:
+        """The last save's step and parts. Metrics of later steps are dropped, to be run again."""
         steps = _saves.saved_steps(self.path)
         step, state = steps[-1] if steps else 0, None
         if steps:
             arrays = _saves.restore(self.path, step)
-            parts: Any = [_saves.select(arrays, part) for part in _PARTS]
-            if not all(parts):
+            parts = {part: _saves.select(arrays, part) for part in like}
+            if any(like[part] and not parts[part] for part in like):
                 raise InputError(f"{self.path} holds weights alone: start from it with --init")
-            state = State(np.int32(step), np.bool_(True), *parts)  # type: ignore[arg-type]
+            if jax.tree.map(np.shape, parts) != jax.tree.map(np.shape, like):
+                raise InputError(f"{self.path} holds the run of another model or optimizer")
+            state = step, parts
         if is_leader():
             kept = [line for line in read_metrics(self.path) if line["step"] <= step]
             with replacing(self.metrics) as partial:
@@ -88,10 +90,10 @@ def _claim(path: Path, run: Run, resume: bool, held: contextlib.ExitStack) -> No
     except filelock.Timeout:
         raise InputError(f"another run is writing to {path} now") from None
     if not (path / "run.toml").exists():
-        _checkpoint.write_run(path, run)
+        write_run(path, run)
     elif not resume:
         raise InputError(f"{path} holds a run already: pass --resume, or name another folder")
-    elif changes := list(_differences(_checkpoint.read_run(path).to_dict(), run.to_dict())):
+    elif changes := list(_differences(read_run(path).to_dict(), run.to_dict())):
         raise InputError(f"{path} holds another run, which cannot resume: {'; '.join(changes)}")
 
 
@@ -99,7 +101,9 @@ def _differences(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> 
     for name in sorted(old.keys() | new.keys()):
         was, now = old.get(name), new.get(name)
         if isinstance(was, dict) and isinstance(now, dict):
-            yield from _differences(was, now, "" if name == "recipe" else f"{prefix}{name}.")
-        elif was != now:
+            yield from _differences(was, now, "" if "recipe" in name else f"{prefix}{name}.")
+        elif "recipe" in name:
+            yield f"it {'is not' if was is None else 'is'} a run with a {name}"
+        elif was != now and prefix + name != "model":
             digested = name in ("data", "initial_weights", "fault_map")
             yield f"its {name} differs" if digested else f"{prefix}{name} was {was}, not {now}"

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import signal
 import threading
 import time
@@ -10,25 +11,25 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from flax import nnx
 
 from hwaware import nn
 from hwaware._errors import InputError
-from hwaware._parameters import check_count, check_number
+from hwaware._parameters import check_number
 from hwaware._runtime import anywhere
 from hwaware.crossbar._internal import is_random
-from hwaware.data import Beats, split_beats
-from hwaware.evaluation import Dies, Evaluation, network_inputs
-from hwaware.evaluation._internal import confusion_matrix
+from hwaware.evaluation import Dies
+from hwaware.evaluation._internal import check_dies
+from hwaware.nn._internal import layers_of
 from hwaware.training._batches import Batches
-from hwaware.training._checkpoint import Checkpoint, Run, set_weights
 from hwaware.training._folder import RunFolder, claimed, read_metrics
-from hwaware.training._recipe import Recipe
-from hwaware.training._saves import digest
+from hwaware.training._run import Run
+from hwaware.training._schedule import Schedule
 from hwaware.training._shipped import expanded
-from hwaware.training._step import State, Trainer
+from hwaware.training._step import Learner, Trainer
+from hwaware.training._validation import Validation
 
 _LOG_LINES, _VALIDATIONS, _LEAST_STEPS_BETWEEN_VALIDATIONS = 200, 10, 250
-_VALIDATION_BLOCK = 256  # beats on one sampled chip
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,134 +49,108 @@ class Outcome:
     beats_per_second: float
     metrics: list[dict[str, Any]]
 
-
-def train(
-    recipe: Recipe,
-    beats: Beats,
-    out: str | Path,
-    *,
-    seed: int = 0,
-    resume: bool = False,
-    init: Checkpoint | None = None,
-    faults: np.ndarray | None = None,
-    save_every: float = 60.0,
-    on_metrics: Callable[[dict[str, Any]], Any] = lambda line: None,
-) -> Outcome:
-    """Train a DiSNN on all devices. Ctrl-C or SIGTERM saves, and raises `KeyboardInterrupt`.
-
-    Args:
-        recipe: The network, its hardware and the schedule.
-        beats: All beats, from `load_beats(data, recipe.task)`. The test split is never read.
-        out: A new or empty folder for the checkpoint.
-        seed: Gives the first weights, the batches and the chips.
-        resume: Go on from the last save in `out`, bit for bit on as many devices.
-        init: Start from these weights.
-        faults: Fine-tune for a die with this measured map; see `hwaware.nn.use_measured`.
-        save_every: Seconds between saves.
-        on_metrics: Called with each line of the metrics.
-    """
-    check_count("seed", seed, least=0, most=2**31 - 1)
-    check_number("save_every", save_every, least=0)
-    if beats.classes != recipe.task.classes or beats.signal.shape[1] != recipe.task.length:
-        raise InputError("the beats were not cut for this recipe: load them with its task")
-    split = split_beats(beats, recipe.task)
-    if len(split.train) == 0:
-        raise InputError("the data has no beat on the training side of the split")
-    split.train._check()
-    split.validation._check()
-    batches = Batches(recipe, split.train, seed)
-    trainer = Trainer(recipe, _first_model(recipe, seed, init, faults), seed)
-    run = Run(
-        seed=seed,
-        synthetic=beats.synthetic,
-        data=digest({"samples": split.train.sample, "labels": split.train.label}),
-        initial_weights=None if init is None else digest(init._weights),
-        fault_map=None if faults is None else digest({"faults": np.asarray(faults, np.int8)}),
-        recipe=recipe,
-    )
-    out = expanded(out)
-    with claimed(out, run, resume) as folder, _deferring_signals() as stop:
-        speed = _run(trainer, folder, batches, split.validation, save_every, stop, on_metrics)
-    return Outcome(out, recipe.steps, speed, read_metrics(out))
+    @property
+    def examples_per_second(self) -> float:
+        """The same as `beats_per_second`."""
+        return self.beats_per_second
 
 
-def _first_model(
-    recipe: Recipe, seed: int, init: Checkpoint | None, faults: np.ndarray | None
-) -> nn.DiSNN:
-    model = recipe._model(seed, fast=recipe.wires == "fast")
-    if init is not None:
-        if init.recipe.task.classes != recipe.task.classes:
-            raise InputError("the initial weights were trained for other classes")
-        set_weights(model, init._weights)
-    if recipe.chip is not None or faults is not None:
-        if faults is None and not is_random(recipe.hardware):
-            raise InputError("chip has no effect: this hardware has no variation or faults")
-        dies = Dies(seed=recipe.chip or 0, faults=faults)
-        dies._check([recipe.hardware])
-        nn.keep_chip(dies.mount(model, 0))
-    return model
-
-
-def _run(
-    trainer: Trainer,
-    folder: RunFolder,
+def run_training(
+    run: Run,
+    learner: Learner,
     batches: Batches,
-    validation: Beats,
+    validation: Validation,
+    out: str | Path,
+    resume: bool,
     save_every: float,
-    stop: threading.Event,
     on_metrics: Callable[[dict[str, Any]], Any],
-) -> float:
-    recipe, saved = trainer.recipe, folder.restore()
-    state = trainer.start() if saved is None else trainer.placed(saved)
-    first = step = int(state.step)
-    if step == recipe.steps:
-        return 0.0
-    trainer.compile(state, batches)
-    log_every = min(50, max(1, recipe.steps // _LOG_LINES))
-    between = max(recipe.steps // _VALIDATIONS, _LEAST_STEPS_BETWEEN_VALIDATIONS)
+) -> Outcome:
+    """Take all the steps of `run` that are left, and keep its folder."""
+    check_number("save_every", save_every, least=0)
+    schedule, out = run.schedule, expanded(out)
+    trainer = Trainer(learner, schedule.batch_size)
+    with claimed(out, run, resume) as folder, _deferring_signals() as stop:
+        if saved := folder.restore(trainer.state.parts):
+            trainer.restart(*saved)
+        else:
+            trainer.calibrate(final=False)
+        first, busy, last_save = int(trainer.state.step), 0.0, time.monotonic()
+        for line, seconds in _lines(trainer, schedule, batches, validation, folder):
+            step, busy = line["step"], busy + seconds
+            folder.log(line)
+            on_metrics(line)
+            stopping, due = anywhere(stop.is_set(), time.monotonic() - last_save >= save_every)
+            if stopping or due or step == schedule.steps:
+                folder.save(trainer.state)
+                last_save = time.monotonic()
+            if stopping and step < schedule.steps:
+                raise KeyboardInterrupt(f"step {step} is saved in {folder.path}; pass --resume")
+    speed = (schedule.steps - first) * schedule.batch_size / busy if busy else 0.0
+    return Outcome(out, schedule.steps, speed, read_metrics(out))
+
+
+def pin_die(model: nnx.Module, schedule: Schedule, faults: np.ndarray | None) -> None:
+    """Keep the model on one die, if the schedule or a fault map names one."""
+    if schedule.chip is None and faults is None:
+        return
+    designs = [layer.hardware for layer in layers_of(model)]
+    if faults is None and not any(map(is_random, designs)):
+        raise InputError("chip has no effect: this hardware has no variation or faults")
+    check_dies(dies := Dies(seed=schedule.chip or 0, faults=faults), designs)
+    nn.keep_chip(dies.mount(model, 0))
+
+
+def _lines(
+    trainer: Trainer,
+    schedule: Schedule,
+    batches: Batches,
+    validation: Validation,
+    folder: RunFolder,
+) -> Iterator[tuple[dict[str, Any], float]]:
+    """Train, and give each line of the metrics with the seconds that its steps took."""
+    step, steps = int(trainer.state.step), schedule.steps
+    if step == steps:
+        return
+    batches = functools.lru_cache(1)(batches)  # a stream gives each batch once
+    trainer.compile(batches(step))
+    log_every = min(50, max(1, steps // _LOG_LINES))
+    between = max(steps // _VALIDATIONS, _LEAST_STEPS_BETWEEN_VALIDATIONS)
     validate_every = between // log_every * log_every
-    busy, last_save = 0.0, time.monotonic()
-
-    while step < recipe.steps:
-        began, steps = time.monotonic(), range(step, min(step + log_every, recipe.steps))
-        state, history = trainer.advance(state, batches, steps)
-        step = int(state.step)
-        busy += time.monotonic() - began
-        if not state.finite:
-            folder.save(state)
-            raise InputError(
-                f"training diverged after step {step}, which is saved in {folder.path}: the loss "
-                "or its gradient is not finite; check learning_rate, logit_scale and thresholds"
-            )
-        loss, accuracy = np.mean(history, 0).tolist()
-        line: dict[str, Any] = {"step": step, "loss": loss, "accuracy": accuracy}
-        if len(validation) and (step % validate_every == 0 or step == recipe.steps):
-            line["validation"] = _validate(trainer, state, validation)
-        folder.log(line)
-        on_metrics(line)
-        stopping, due = anywhere(stop.is_set(), time.monotonic() - last_save >= save_every)
-        if stopping or due or step == recipe.steps:
-            folder.save(state)
-            last_save = time.monotonic()
-        if stopping and step < recipe.steps:
-            raise KeyboardInterrupt(f"step {step} is saved in {folder.path}; pass --resume")
-    return (step - first) * recipe.batch_size / busy
+    while step < steps:
+        began, number = time.monotonic(), step // log_every + 1
+        with _saving_on_failure(trainer, folder):
+            history = trainer.advance(batches, range(step, min(number * log_every, steps)))
+            step, seconds = int(trainer.state.step), time.monotonic() - began
+            if not trainer.state.finite:
+                raise InputError(
+                    f"training diverged after step {step}: the loss or its gradient is not finite; "
+                    "check the learning rate, and that no label or token is beyond the model's"
+                )
+            means = np.mean(history, 0).tolist()
+            line = {"step": step, **dict(zip(trainer.learner.figures, means, strict=True))}
+            due = step % validate_every == 0 or step == steps
+            # The ranges change fastest at the start.
+            if due or number.bit_count() == 1:
+                trainer.calibrate(final=step == steps)
+            if due and validation:
+                line["validation"] = validation(trainer)
+        yield line, seconds
 
 
-def _validate(trainer: Trainer, state: State, beats: Beats) -> dict[str, Any]:
-    """Scores on the chips of training, with its wires and its folded readout."""
-    inputs = network_inputs(trainer.recipe.network, beats)
-    block = -(-_VALIDATION_BLOCK // trainer.mesh.size) * trainer.mesh.size
-    predicted = []
-    for number, start in enumerate(range(0, len(beats), block)):
-        index = np.arange(start, start + block) % len(beats)
-        batch = trainer.batch(*(array[index] for array in inputs), np.full(block, number, np.int32))
-        predicted.append(np.asarray(trainer.classify(state.weights, batch)))
-    labels = np.concatenate(predicted)[: len(beats)]
-    confusion = confusion_matrix(beats.label, labels, len(beats.classes))
-    scores = Evaluation(confusion[None], beats.classes).to_dict()
-    names = ("accuracy", "balanced_accuracy", "majority_baseline", "sensitivity", "precision")
-    return {name: scores[name] for name in names}
+@contextlib.contextmanager
+def _saving_on_failure(trainer: Trainer, folder: RunFolder) -> Iterator[None]:
+    """A user's loader or metric may fail at any step. The steps before it are kept."""
+    try:
+        yield
+    except Exception as error:
+        if trainer.state.step.is_deleted():
+            raise
+        folder.save(trainer.state)
+        saved = f"step {int(trainer.state.step)} is saved in {folder.path}"
+        if isinstance(error, InputError):
+            raise InputError(f"{error}; {saved}") from error.__cause__
+        error.add_note(saved)
+        raise
 
 
 @contextlib.contextmanager

@@ -76,7 +76,8 @@ def digest(arrays: Mapping[str, Any]) -> str:
     """SHA-256 over the names and bytes of some arrays."""
     total = hashlib.sha256()
     for name in sorted(arrays):
-        total.update(name.encode() + np.ascontiguousarray(arrays[name]).tobytes())
+        total.update(name.encode())
+        total.update(np.ascontiguousarray(arrays[name]).reshape(-1).view(np.uint8).data)
     return total.hexdigest()
 
 

@@ -20,8 +20,8 @@ from hwaware.evaluation import (
     sensitivity,
     sweep,
 )
-from hwaware.evaluation._metrics import confusion_matrix
-from hwaware.evaluation._monte_carlo import _compiled
+from hwaware.evaluation._rounds import _compiled
+from hwaware.nn._internal import reader_of
 from hwaware.training import read_checkpoint
 
 WIRELESS = Hardware.preset("mspan").replace(r_row=0, r_col=0)
@@ -36,6 +36,10 @@ def model(trained):
 @pytest.fixture(scope="module")
 def beats(trained):
     return load_beats("synthetic", read_checkpoint(trained).recipe.task).take(slice(0, None, 9))
+
+
+def confusion_matrix(truth, called, classes):
+    return metrics.confusion_matrix(truth, called, labels=range(classes))
 
 
 def test_metrics_match_scikit_learn():
@@ -91,7 +95,7 @@ def test_remapping_wins_accuracy_back(model, beats):
 
 def test_a_numeric_sweep_compiles_once_and_agrees_with_evaluate(model, beats):
     grid = {"variation": [0, 0.8, 1.6], "on_off_ratio": [100, 30]}
-    functions = _compiled(mesh_of(jax.devices()), model.network, model._plan)
+    functions = _compiled(mesh_of(jax.devices()), reader_of(model)[0], True)
     before = np.array([function._cache_size() for function in functions])
     points = list(sweep(model, beats, WIRELESS, grid, chips=2))
     after = np.array([function._cache_size() for function in functions])

@@ -19,12 +19,15 @@ import hwaware
 from hwaware import Hardware, InputError
 from hwaware.data import load_beats, split_beats
 from hwaware.evaluation import Dies, evaluate
+from hwaware.nn._internal import weights_of
 from hwaware.training import Augmentation, Recipe, _saves, read_checkpoint, read_recipe, train
-from hwaware.training._batches import Batches, augment
-from hwaware.training._checkpoint import copy_weights, weights_of
-from hwaware.training._loop import _first_model
+from hwaware.training._checkpoint import copy_weights
 from hwaware.training._saves import digest, restore, save, saved_steps
-from hwaware.training._step import Trainer, rate_loss
+from hwaware.training._step import Trainer
+from hwaware.training.disnn._augment import augment
+from hwaware.training.disnn._learner import SpikeLearner, rate_loss
+from hwaware.training.disnn._recipe import disnn_of
+from hwaware.training.disnn._train import beat_batches, first_model
 
 
 @pytest.fixture(scope="module")
@@ -95,11 +98,11 @@ def test_each_step_meets_another_chip_unless_one_is_named(recipe, beats):
     """The batch is the same, its spikes are not random, and the weights all but stand still."""
     still = recipe.replace(learning_rate=1e-12, severity=(1.0, 1.0))
     still = still.replace(hardware=recipe.hardware.replace(cycle_variation=0))
-    one_batch = dict.fromkeys(range(8), Batches(still, beats, 0)[0])
+    one_batch = beat_batches(still, beats, 0)(0)
     for chip, distinct in ((None, 8), (3, 1)):
         own = still.replace(chip=chip)
-        trainer = Trainer(own, _first_model(own, 0, None, None), 0)
-        losses = trainer.advance(trainer.start(), one_batch, range(8))[1][:, 0]
+        trainer = Trainer(SpikeLearner(own, first_model(own, 0, None, None), 0), own.batch_size)
+        losses = trainer.advance(lambda _: one_batch, range(8))[:, 0]
         assert len(set(losses)) == distinct
 
 
@@ -143,7 +146,7 @@ def test_bad_beats_are_named_and_not_taken_for_divergence(recipe, beats, tmp_pat
     with pytest.raises(InputError, match=f"{name} must be"):
         train(recipe, spoiled, tmp_path)
     with pytest.raises(InputError, match=f"{name} must be"):
-        evaluate(recipe._model(0), spoiled)
+        evaluate(disnn_of(recipe, 0), spoiled)
 
 
 def test_divergence_stops_and_keeps_the_last_good_state(recipe, beats, tmp_path):
@@ -239,7 +242,7 @@ def test_the_rate_loss_is_equation_11():
 
 def test_balance_and_class_weights_set_how_often_classes_are_drawn(recipe, beats):
     even = recipe.replace(balance=1, class_weights=(2, 1, 1, 1), batch_size=10_000)
-    shares = np.bincount(Batches(even, beats, 0)[0][2]) / 10_000
+    shares = np.bincount(beat_batches(even, beats, 0)(0)[1]) / 10_000
     np.testing.assert_allclose(shares, [0.4, 0.2, 0.2, 0.2], atol=0.015)
 
 

@@ -141,6 +141,11 @@ class Beats:
 ARRAYS = ("signal", "rr", "label", "record", "sample")
 
 
+def check_beats(beats: Beats) -> None:
+    """Check the values again, since arrays can be changed in place."""
+    beats._check()
+
+
 def _as_array(name: str, value: object) -> np.ndarray:
     """One of `ARRAYS`, as floats or as whole numbers where it must be those."""
     try:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hwaware.crossbar import Technology
 from hwaware.data._output import replacing
-from hwaware.data.settings._toml import FORMAT_VERSION, read_settings
+from hwaware.data.settings._toml import read_settings
 
 
 def load_technology(path: str | Path) -> Technology:
@@ -16,7 +16,7 @@ def load_technology(path: str | Path) -> Technology:
 def save_technology(path: str | Path, technology: Technology) -> None:
     """Write every constant, with its unit and, if it has its default, its source."""
     lines, values = (
-        ['kind = "technology"', f"format_version = {FORMAT_VERSION}"],
+        ['kind = "technology"', "format_version = 1"],
         technology.to_dict(),
     )
     for field in dataclasses.fields(technology):

@@ -12,7 +12,7 @@ from hwaware._parameters import Parameters
 from hwaware.data._output import replacing
 from hwaware.data.tables._text import read_text
 
-FORMAT_VERSION = 1
+_NEWEST = {"checkpoint": 2}  # format versions; all other kinds are at 1
 P = TypeVar("P", bound=Parameters)
 
 
@@ -31,7 +31,7 @@ def read_values(path: str | Path, kind: str) -> dict[str, Any]:
     found = str(values.pop("kind", kind)).lower()
     if found != kind:
         raise InputError(f"{path} has the kind {found!r}, but a {kind} file is needed here")
-    check_version(path, values.pop("format_version", 1), FORMAT_VERSION)
+    check_version(path, values.pop("format_version", 1), _NEWEST.get(kind, 1))
     return values
 
 
@@ -64,8 +64,8 @@ def read_settings(path: str | Path, cls: type[P], kind: str) -> P:
         raise InputError(f"{path}: {error}") from None
 
 
-def write_settings(path: str | Path, settings: Parameters, kind: str) -> None:
+def write_settings(path: str | Path, settings: Parameters, kind: str, version: int = 1) -> None:
     """Store a description as a `kind` file."""
-    values = {"kind": kind, "format_version": FORMAT_VERSION, **settings.to_dict()}
+    values = {"kind": kind, "format_version": version, **settings.to_dict()}
     with replacing(path) as partial:
         partial.write_text(tomli_w.dumps(values), encoding="utf-8")

@@ -78,8 +78,7 @@ def convert(
         else:
             # In place, so that shared layers stay shared, wherever they are held.
             object.__setattr__(layer, "__class__", _TWINS[type(layer)])
-            stack = layer.kernel.shape[: -2 - len(getattr(layer, "kernel_size", ()))]
-            layer._attach(Crossbar(design, stack=stack, rngs=rngs))
+            layer._attach(Crossbar(design, stack=layer._stack, rngs=rngs))
     call_on_one_die(copy)
     if outdated:
         message = f"the calibration of {', '.join(outdated)} does not cover the new hardware's ADC"
@@ -87,6 +86,14 @@ def convert(
     if left := [f"{name} ({type(chosen[name]).__name__})" for name in chosen if name not in layers]:
         warnings.warn(f"these layers stay digital: {', '.join(left)}", stacklevel=2)
     return copy
+
+
+def on_hardware(model: M, hardware: Hardware | None) -> M:
+    """A copy on `hardware`, if that is given. What a converted model has left digital stays so."""
+    if hardware is None:
+        return nnx.clone(model)
+    converted = isinstance(model, nnx.Module) and crossbar_layers(model)
+    return convert(model, hardware, only=CrossbarLayer if converted else ...)
 
 
 def _keeps_calibration(crossbar: Crossbar, new: Hardware) -> bool:

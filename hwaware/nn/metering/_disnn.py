@@ -82,9 +82,11 @@ def _encoder(model: DiSNN, tech: Technology) -> Block:
     network, first, bits = model.network, model._plan.stages[0], tech.value_bits
     joules, size = accumulator(bits, tech)
     values = first.length * first.channels + network.side_inputs
-    derived = values - first.length * network.amplitude
+    signal = first.length * first.channels // network._views
+    derived = values - signal * network.amplitude
     additions = values * network.time_steps + derived * (1 + bits)
-    samples = first.length + network.side_inputs
+    samples = signal + network.side_inputs
+    in_turn = first.length + network.side_inputs
     energy = {
         "encoder": additions * joules,
         "buffers": bits * (samples * tech.buffer_write_energy + values * tech.buffer_read_energy),
@@ -93,7 +95,7 @@ def _encoder(model: DiSNN, tech: Technology) -> Block:
         "encoder": (first.channels + bool(network.side_inputs)) * size,
         "buffers": samples * bits * tech.buffer_cell * tech.feature_size**2,
     }
-    return Block(energy, area, samples * network.time_steps / tech.clock)
+    return Block(energy, area, in_turn * network.time_steps / tech.clock)
 
 
 def _row_siemens(layer: CrossbarLayer) -> Float[Array, " rows"]:

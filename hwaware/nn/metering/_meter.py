@@ -27,12 +27,15 @@ from hwaware.crossbar._internal import (
     drive,
     with_leakage,
 )
-from hwaware.nn._chips import layers_of, layout_of
+from hwaware.nn._calling import call_options
+from hwaware.nn._chips import layout_of, single_layers
 from hwaware.nn._disnn import DiSNN
 from hwaware.nn._layers import CrossbarLayer
 from hwaware.nn._lif import LIF
 from hwaware.nn.conversion._convert import crossbar_layers, digital_layers
 from hwaware.nn.metering._spikes import admittance_of, measure_disnn
+
+_SAMPLES_A_CALL = 128
 
 
 def cost(
@@ -49,22 +52,37 @@ def cost(
     >>> cost(layer, jnp.ones((5, 3))).energy > cost(layer, jnp.zeros((5, 3))).energy > 0
     True
     """
+    return _cost(model, [inputs], technology, options)
+
+
+def mean_cost(model: nnx.Module, inputs: tuple, technology: Technology | None) -> Cost:
+    """`cost` for any number of samples, which every input counts along its leading axis."""
+    size = len(inputs[0]) if isinstance(model, DiSNN) else _SAMPLES_A_CALL
+    starts = range(0, len(inputs[0]), size)
+    batches = [tuple(array[start : start + size] for array in inputs) for start in starts]
+    return _cost(model, batches, technology, call_options(model, jax.random.key(0)))
+
+
+def _cost(
+    model: nnx.Module, batches: list[tuple], technology: Technology | None, options: dict[str, Any]
+) -> Cost:
     technology = Technology() if technology is None else technology
     if not isinstance(technology, Technology):
         raise InputError(f"technology must be a Technology, not {technology!r}")
-    layers_of(model)
-    if not inputs or np.shape(inputs[0])[:1] in ((), (0,)):
-        raise InputError("cost needs a batch of at least one input")
-    check_number("the input", np.asarray(inputs[0]))
+    single_layers(model, "the cost model")
+    for inputs in batches:
+        if not inputs or np.shape(inputs[0])[:1] in ((), (0,)):
+            raise InputError("cost needs a batch of at least one input")
+        check_number("the input", np.asarray(inputs[0]))
     model = nnx.clone(model)
     model.eval()
     if isinstance(model, DiSNN):
-        return cost_of(measure_disnn(model, technology, inputs, options))
-    return cost_of(_measure_any(model, technology, inputs, options))
+        return cost_of(measure_disnn(model, technology, batches[0], options))
+    return cost_of(_measure_any(model, technology, batches, options))
 
 
 def _measure_any(
-    model: nnx.Module, tech: Technology, inputs: tuple, options: dict[str, Any]
+    model: nnx.Module, tech: Technology, batches: list[tuple], options: dict[str, Any]
 ) -> dict[str, Block]:
     called: list[_Meter] = []
     meters = {name: _Meter(layer, called) for name, layer in crossbar_layers(model).items()}
@@ -76,14 +94,18 @@ def _measure_any(
     for _, module in list(nnx.iter_modules(model)):
         if isinstance(module, LIF):
             _watch(module, on_spikes)
-    jax.block_until_ready(model(*inputs, **options))
+    for layer in crossbar_layers(model).values():
+        layer._crossbar.hold(layer._crossbar.program(layer._groups()))
+    for inputs in batches:
+        jax.block_until_ready(model(*inputs, **options))
     jax.effects_barrier()
     idle = [name for name, meter in meters.items() if meter not in called]
     for names, problem in ((digital_layers(model), "digital"), (idle, "never called")):
         if names:
             message = f"no energy is counted for {', '.join(names)}: {problem}"
-            warnings.warn(message, stacklevel=3)
-    return with_leakage({n: meter.block(len(inputs[0]), tech) for n, meter in meters.items()}, tech)
+            warnings.warn(message, stacklevel=4)
+    samples = sum(len(inputs[0]) for inputs in batches)
+    return with_leakage({n: meter.block(samples, tech) for n, meter in meters.items()}, tech)
 
 
 class _Meter:

@@ -1,0 +1,143 @@
+"""Running a model on many chips.
+
+Each device programs one chip and then reads it for all the examples. Devices that are left over
+share the examples of a chip. Chips are taken a round at a time, so memory does not grow with them.
+A stream is read once: there, all chips stay programmed, and memory does not grow with the examples.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import nnx
+from jax.sharding import Mesh
+
+from hwaware import nn
+from hwaware._errors import InputError
+from hwaware._runtime import AXIS, REPLICATED, SHARDED, mesh_of, place, sharded
+from hwaware.data import Examples
+from hwaware.data._internal import Stream, arguments
+from hwaware.evaluation._dies import Dies, check_dies, die_key
+from hwaware.evaluation._tallies import called
+from hwaware.nn._internal import Reader, check_values, chips_of, reader_of, stored_in
+
+_CPU_BLOCK, _ACCELERATOR_BLOCK = 64, 2048  # examples a device takes at once
+_BLOCKS_OF_A_STREAM = 8  # for each device, in memory at once
+Result = tuple[int, Any, np.ndarray]
+
+
+def results(
+    model: nnx.Module,
+    data: Examples | Stream,
+    chips: int,
+    dies: Dies | None,
+    *,
+    classes: bool,
+    block: int | None = None,
+    on_chip: Callable[[], Any] = lambda: None,
+) -> Iterator[Result]:
+    """A chip's number, its outputs for some examples, and their targets, until all are done.
+
+    With `classes` the outputs are those of `called`. This moves the model from die to die.
+    """
+    designs = [layer.hardware for layer in nn.crossbar_layers(model).values()]
+    if not designs and (chips > 1 or dies is not None):
+        raise InputError("a digital model meets no chips: give hardware, or convert it first")
+    check_dies(dies := dies or Dies(), designs)
+    block = block or (_CPU_BLOCK if jax.default_backend() == "cpu" else _ACCELERATOR_BLOCK)
+    study = _Study(model, dies, classes, block)
+    numbers = (
+        range(at, min(at + study.mesh.size, chips)) for at in range(0, chips, study.mesh.size)
+    )
+    rounds: Iterable[_Round] = (_Round(study, some) for some in numbers)
+    parts: Iterable[Examples]
+    if isinstance(data, Stream):
+        rounds, parts = list(rounds), data.in_blocks(block * study.mesh.size * _BLOCKS_OF_A_STREAM)
+    else:
+        parts = [data]
+    done = 0
+    for part in parts:
+        check_values(model, arguments(part))
+        for one in rounds:
+            yield from one.read(part, done)
+            for _ in one.numbers if part is data else ():
+                on_chip()
+        done += len(part)
+    for _ in range(chips) if isinstance(data, Stream) else ():
+        on_chip()
+
+
+class _Study:
+    """What all rounds share."""
+
+    def __init__(self, model: nnx.Module, dies: Dies, classes: bool, block: int) -> None:
+        self.model, self.dies, self.block = model, dies, block
+        self.mesh = mesh_of(jax.devices())
+        reader, state = reader_of(model)
+        self.program, self.read = _compiled(self.mesh, reader, classes)
+        self.layers, self.state = place((stored_in(model), state), self.mesh, REPLICATED)
+
+    def die(self, number: int) -> tuple[Any, jax.Array]:
+        on_die = self.dies.mount(self.model, number) if self.layers else self.model
+        return chips_of(on_die), die_key(self.dies, number)
+
+
+class _Round:
+    """Some chips, programmed."""
+
+    def __init__(self, study: _Study, numbers: range) -> None:
+        self._study, self.numbers = study, numbers
+        dies = [study.die(number) for number in numbers]
+        each = (dies[device % len(dies)] for device in range(study.mesh.size))
+        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *each)
+        chips, self._keys = place(stacked, study.mesh, SHARDED)
+        self._connected = study.program(study.layers, chips)
+
+    def read(self, examples: Examples, first: int) -> Iterator[Result]:
+        """`first` is the number of the first example among all."""
+        study, chips, waiting = self._study, len(self.numbers), []
+        sharers = study.mesh.size // chips
+        offsets = np.arange(study.mesh.size) // chips % sharers * study.block
+        for start in range(0, len(examples), sharers * study.block):
+            index = np.minimum(start + offsets[:, None] + np.arange(study.block), len(examples) - 1)
+            inputs = tuple(array[index] for array in arguments(examples))
+            batch = place(((first + index).astype(np.int32), inputs), study.mesh, SHARDED)
+            outputs = study.read(study.state, self._connected, self._keys, *batch)
+            waiting.append((start + offsets[: sharers * chips], outputs))
+            if len(waiting) > 1:  # One block ahead keeps the devices busy.
+                yield from self._collected(examples, *waiting.pop(0))
+        yield from self._collected(examples, *waiting.pop())
+
+    def _collected(self, examples: Examples, starts: np.ndarray, outputs: Any) -> Iterator[Result]:
+        outputs = jax.device_get(outputs)
+        for device, start in enumerate(starts):
+            if len(targets := examples.targets[start : start + self._study.block]):
+                own = jax.tree.map(operator.itemgetter(np.s_[device, : len(targets)]), outputs)
+                yield self.numbers[device % len(self.numbers)], own, targets
+
+
+def _own(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[0], tree)
+
+
+@functools.lru_cache(maxsize=32)
+def _compiled(mesh: Mesh, reader: Reader, classes: bool) -> tuple[Any, Any]:
+    """The functions that program each device's chip, and that read it."""
+
+    def program(layers: Any, chips: Any) -> Any:
+        arrays = [layer.on(chip) for layer, chip in zip(layers, _own(chips), strict=True)]
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], reader.connect(arrays))
+
+    def read(state: Any, *arguments: Any) -> Any:
+        connected, key, index, inputs = _own(arguments)
+        outputs = reader.read(state, connected, jax.random.fold_in(key, 2**30), index, inputs)
+        return jax.lax.all_gather(called(outputs) if classes else outputs, AXIS)
+
+    return (
+        sharded(program, mesh, (REPLICATED, SHARDED), SHARDED),
+        sharded(read, mesh, (REPLICATED, *[SHARDED] * 4), REPLICATED),
+    )

@@ -1,0 +1,73 @@
+"""Calling any model on a batch, with all its randomness from one key."""
+
+import inspect
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import nnx
+from jaxtyping import Array
+
+from hwaware._errors import InputError
+from hwaware._parameters import check_number
+from hwaware.nn._disnn import DiSNN
+from hwaware.nn.conversion._one_die import one_die
+
+_TRIAL_BATCH = 3
+
+
+def call(model: nnx.Module, inputs: tuple[Any, ...], key: Array) -> Any:
+    """`model(*inputs)` on one die. Its streams, and any `rngs` that it needs, start from `key`."""
+    streams = (node for _, node in nnx.iter_graph(model) if isinstance(node, nnx.RngStream))
+    for number, stream in enumerate(streams, 1):
+        own, shape = jax.random.fold_in(key, number), stream.key.shape
+        stream.key.set_value(jax.random.split(own, shape) if shape else own)
+        stream.count.set_value(jnp.zeros_like(stream.count[...]))
+    with one_die(model):
+        return model(*inputs, **call_options(model, jax.random.fold_in(key, 0)))
+
+
+def call_options(model: nnx.Module, key: Array) -> dict[str, nnx.Rngs]:
+    """`rngs`, if the call requires it, or takes it for a dropout with no stream of its own."""
+    taken = inspect.signature(model.__call__).parameters.get("rngs")
+    dropouts = (module for _, module in nnx.iter_modules(model) if isinstance(module, nnx.Dropout))
+    wanted = taken is not None and (
+        taken.default is taken.empty
+        or any(dropout.rngs is None and not dropout.deterministic for dropout in dropouts)
+    )
+    return {"rngs": nnx.Rngs(key)} if wanted else {}
+
+
+def output_shape(model: nnx.Module, inputs: tuple[np.ndarray, ...]) -> Any:
+    """The shapes of what the model gives for a batch like this one, less the batch's axis."""
+    if not isinstance(model, nnx.Module) or not callable(model):
+        raise InputError(f"the model must be a callable NNX module, not a {type(model).__name__}")
+    trial = [np.zeros((_TRIAL_BATCH, *array.shape[1:]), array.dtype) for array in inputs]
+    given = " and ".join(f"{array.dtype.name} {batch_shape(array.shape[1:])}" for array in inputs)
+    try:
+        outputs = jax.eval_shape(lambda *x: call(nnx.clone(model), x, jax.random.key(0)), *trial)
+    except Exception as error:  # the user's code may raise anything
+        cause = str(error).strip().split("\n\n")[0] or type(error).__name__
+        raise InputError(f"the model does not fit inputs of {given}: {cause}") from error
+    shapes = [leaf.shape for leaf in jax.tree.leaves(outputs)]
+    if not shapes or any(shape[:1] != (_TRIAL_BATCH,) for shape in shapes):
+        raise InputError(
+            f"the model does not fit inputs of {given}: for {_TRIAL_BATCH} examples it gives "
+            f"{', '.join(map(str, shapes)) or 'nothing'}, and not a row for each"
+        )
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), outputs)
+
+
+def check_values(model: nnx.Module, inputs: tuple[np.ndarray, ...]) -> None:
+    """Make the checks of values that the model makes when it is called outside `jit`."""
+    if isinstance(model, DiSNN):
+        for array in inputs[model._input_range is not None :]:
+            if array.size:
+                ends = np.array([array.min(), array.max()], float)
+                check_number("the DiSNN's inputs", ends, least=0, most=1)
+
+
+def batch_shape(shape: tuple[int, ...]) -> str:
+    """The shape of a batch, for a message."""
+    return f"({', '.join(map(str, ('batch', *shape)))})"

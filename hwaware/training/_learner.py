@@ -1,0 +1,152 @@
+"""One update of any NNX model: draw a chip, run a batch through it, and move the weights.
+
+The update is written for a whole batch, and the compiler divides it among the devices. So batch
+norm, dropout and all else that looks across a batch act as they do on one device.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from flax import nnx
+from jaxtyping import Array
+
+from hwaware import nn
+from hwaware.crossbar._internal import Hardware, with_flaws_times
+from hwaware.nn._internal import (
+    call,
+    call_options,
+    change_hardware,
+    changing_state,
+    clip_weights,
+    has_converters,
+    sample_dies,
+    set_arrays,
+    state_of,
+    weights_of,
+)
+from hwaware.training._batches import Batch
+from hwaware.training._model_recipe import ModelRecipe
+from hwaware.training._schedule import at_severity, training_key
+from hwaware.training._step import Parts
+
+Objective = Callable[[Any, Batch, Array], Array]
+"""The scalar loss of a batch's outputs, given the batch and a key."""
+
+
+class ModelLearner:
+    """A `Learner` for a model on crossbars. `calibration` is the inputs that set its ranges."""
+
+    per_device = False
+
+    def __init__(
+        self,
+        recipe: ModelRecipe,
+        model: nnx.Module,
+        objective: Objective,
+        optimizer: optax.GradientTransformation,
+        calibration: tuple[np.ndarray, ...],
+        seed: int,
+        classifies: bool,
+    ) -> None:
+        self._recipe, self._model, self._objective, self._seed = recipe, model, objective, seed
+        self._optimizer = optax.with_extra_args_support(optimizer)
+        self._calibration, self._changing = calibration, changing_state(model)
+        self._blank = jax.eval_shape(optimizer.init, weights_of(model))
+        self.figures = ("loss", "accuracy")[: 1 + classifies]
+
+    def start(self) -> Parts:
+        """The weights, the optimizer's state, and the rest of the model's."""
+        weights = weights_of(self._model)
+        moments = _stored(self._optimizer.init(weights))
+        return {"weights": weights, "optimizer": moments, "state": state_of(self._model)}
+
+    def update(self, parts: Parts, step: Array, batch: Batch) -> tuple[Parts, Array, Array]:
+        """As in `Learner`."""
+        keys = jax.random.split(training_key(self._seed, step), 3)
+
+        def objective(weights: dict[str, Array]) -> tuple[Array, Any]:
+            model = self._with({**parts, "weights": weights})
+            model.train()
+            change_hardware(model, lambda _, hardware: self._at_step(hardware, step, keys[0]))
+            outputs = call(model, batch[0], keys[1])
+            figures = [self._objective(outputs, batch, keys[2])]
+            if "accuracy" in self.figures:
+                figures.append((outputs.argmax(-1) == batch[1]).mean())
+            return figures[0], (jnp.stack(figures), self._state(model))
+
+        weights = parts["weights"]
+        (loss, (figures, state)), gradient = jax.value_and_grad(objective, has_aux=True)(weights)
+        extra = {"value": loss, "grad": gradient, "value_fn": lambda at: objective(at)[0]}
+        moments = _unstored(parts["optimizer"], self._blank)
+        change, moments = self._optimizer.update(gradient, moments, weights, **extra)
+        weights = optax.apply_updates(weights, change)
+        if self._recipe.clip:
+            model = self._with({**parts, "weights": weights})
+            clip_weights(model, self._recipe.clip)
+            weights = weights_of(model)
+        watched = jax.tree.leaves((loss, weights, state, gradient))
+        finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in watched]).all()
+        new = {"weights": weights, "optimizer": _stored(moments)}
+        return new | {"state": parts["state"] | state}, figures, finite
+
+    def outputs(self, parts: Parts, number: Array, inputs: tuple[Array, ...]) -> Any:
+        """As in `Learner`."""
+        model = self._with(parts)
+        model.eval()
+        sample_dies(model)
+        return call(model, inputs, training_key(self._seed, number, validation=True))
+
+    def calibrated(self, parts: Parts, final: bool) -> Parts:
+        """Until the end, batch norm takes the batch's statistics, as it does in the updates."""
+        if not has_converters(self._model):
+            return parts
+        parts = jax.device_get(parts)
+        model = self._with(parts)
+        model.eval()
+        if not final:
+            model.set_attributes(nnx.BatchNorm, use_running_average=False, raise_if_not_found=False)
+        nn.calibrate(model, *self._calibration, **call_options(model, jax.random.key(0)))
+        return parts | {"state": parts["state"] | self._state(model)}
+
+    def _with(self, parts: Parts) -> nnx.Module:
+        """The die stays a constant, so that what it does not have compiles away."""
+        model = nnx.clone(self._model)
+        set_arrays(model, parts["weights"] | {n: parts["state"][n] for n in self._changing})
+        return model
+
+    def _state(self, model: nnx.Module) -> dict[str, Any]:
+        state = state_of(model)
+        return {name: state[name] for name in self._changing}
+
+    def _at_step(self, hardware: Hardware, step: Array, key: Array) -> Hardware:
+        recipe = self._recipe
+        hardware = at_severity(recipe, hardware, key)
+        if not recipe.ramp:
+            return hardware
+        share = jnp.minimum((step + 1) / (recipe.ramp * recipe.steps), 1).astype(jnp.float32)
+        return with_flaws_times(hardware, share, wires=False)
+
+
+def _is_key(leaf: Any) -> bool:
+    return jnp.issubdtype(getattr(leaf, "dtype", float), jax.dtypes.prng_key)
+
+
+def _stored(tree: Any) -> dict[str, Array]:
+    """Any optimizer's state as arrays that a checkpoint takes: no keys, and none empty."""
+    leaves = (jax.random.key_data(x) if _is_key(x) else x for x in jax.tree.leaves(tree))
+    return {str(number): jnp.asarray(x) for number, x in enumerate(leaves) if jnp.size(x)}
+
+
+def _unstored(arrays: dict[str, Array], like: Any) -> Any:
+    def leaf(number: int, kind: Any) -> Array:
+        if not kind.size:
+            return jnp.zeros(kind.shape, kind.dtype)
+        array = arrays[str(number)]
+        return jax.random.wrap_key_data(array) if _is_key(kind) else array
+
+    kinds, structure = jax.tree.flatten(like)
+    return jax.tree.unflatten(structure, [leaf(*pair) for pair in enumerate(kinds)])

@@ -1,0 +1,59 @@
+"""`run.toml`: what a run's folder says of itself."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hwaware._errors import InputError
+from hwaware._parameters import Parameters, count, flag, part, text
+from hwaware.crossbar._internal import standing_in
+from hwaware.data import Examples
+from hwaware.data._internal import arguments, read_settings, write_settings
+from hwaware.training._model_recipe import ModelRecipe
+from hwaware.training._saves import digest
+from hwaware.training.disnn._recipe import Recipe
+
+
+class Run(Parameters):
+    """A DiSNN's run has a `recipe`. Any other has a `model_recipe`, and its `model` as a hint,
+    which is only ever shown. The other texts are digests, by which a run knows its inputs."""
+
+    seed: int = count(least=0, most=2**31 - 1)
+    synthetic: bool = flag(False)
+    data: str = text()
+    initial_weights: str | None = text(None)
+    fault_map: str | None = text(None)
+    model: str | None = text(None)
+    recipe: Recipe | None = part(Recipe, None)
+    model_recipe: ModelRecipe | None = part(ModelRecipe, None)
+
+    def _check(self) -> None:
+        if (self.recipe is None) == (self.model_recipe is None):
+            raise InputError("a run has either the key 'recipe' or the key 'model_recipe'")
+
+    @property
+    def schedule(self) -> Recipe | ModelRecipe:
+        """The recipe, of either kind."""
+        return self.recipe or self.model_recipe  # type: ignore[return-value]
+
+
+def read_run(folder: Path) -> Run:
+    """The description of the run in a folder. Its devices and flaws need not be loaded."""
+    with standing_in():
+        return read_settings(folder / "run.toml", Run, "checkpoint")
+
+
+def write_run(folder: Path, run: Run) -> None:
+    """Mark a folder as a run's, in the oldest format that holds it."""
+    version = 1 if run.recipe is not None and run.recipe.arrays is None else 2
+    write_settings(folder / "run.toml", run, "checkpoint", version)
+
+
+def data_digest(examples: Examples) -> str:
+    """For `Run.data`."""
+    return digest({str(n): x for n, x in enumerate((*arguments(examples), examples.targets))})
+
+
+def fault_digest(faults: np.ndarray | None) -> str | None:
+    """For `Run.fault_map`."""
+    return None if faults is None else digest({"faults": np.asarray(faults, np.int8)})
