@@ -1,14 +1,16 @@
 """The commands on a user's model and a user's arrays, which are synthetic here."""
 
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
+from flax import nnx
 
 import hwaware
 from hwaware.cli import main
-from hwaware.evaluation import evaluate
+from hwaware.training import read_checkpoint
 
 SOURCE = """
 from flax import nnx
@@ -122,7 +124,16 @@ def test_a_disnn_fits_the_arrays_and_takes_them_as_they_are(cli):
 @pytest.mark.parametrize("name", ["model", "disnn"])
 def test_format_2_opens_whole(name):
     model = hwaware.load(FORMATS / name, model="net.py:Net" if name == "model" else None)
-    assert evaluate(model, (waves()["x_test"], waves()["y_test"])).accuracy > 0.9
+    assert (
+        np.mean(
+            nnx.jit(lambda model, x: model(x))(model, waves()["x_test"]).argmax(-1)
+            == waves()["y_test"]
+        )
+        > 0.9
+    )
+    stored = tomllib.loads((FORMATS / name / "run.toml").read_text())
+    recipe = read_checkpoint(FORMATS / name, model if name == "model" else None).recipe
+    assert recipe.to_dict() == stored.get("recipe", stored.get("model_recipe"))
 
 
 def spoiled(key, change):

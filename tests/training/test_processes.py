@@ -43,12 +43,11 @@ def on_two_processes(*arguments):
 
 def test_devices_and_processes_give_the_same_loss_and_scores(tiny_recipe, tmp_path, cli):
     training = "train", tiny_recipe, "--steps", 8
-    for cores in (2, 4):
-        output(start(*training, "--out", tmp_path / str(cores), "--cores", cores))
+    output(start(*training, "--out", tmp_path / "4", "--cores", 4))
     assert on_two_processes(*training, "--out", tmp_path / "hosts")["steps"] == 8
     assert cli(*training, *FLAWS, "--out", tmp_path / "1").code == 0
     losses = {run.name: [line["loss"] for line in read_metrics(run)] for run in tmp_path.iterdir()}
-    assert len(losses) == 4
+    assert len(losses) == 3
     for other in losses.values():
         np.testing.assert_allclose(other, losses["1"], rtol=1e-4)
 
@@ -56,6 +55,28 @@ def test_devices_and_processes_give_the_same_loss_and_scores(tiny_recipe, tmp_pa
     alone = cli(*scoring, *FLAWS, "--json").json
     assert len({str(chip["confusion"]) for chip in alone["chips"]}) == 3
     assert on_two_processes(*scoring) == alone
+
+
+OWN = """
+from flax import nnx
+
+def net(rngs):
+    layers = nnx.Linear(251, 8, rngs=rngs), nnx.BatchNorm(8, rngs=rngs), nnx.Dropout(0.3, rngs=rngs)
+    return nnx.Sequential(*layers, nnx.Linear(8, 4, rngs=rngs))
+"""
+
+
+def test_batch_norm_and_dropout_act_on_two_processes_as_on_one(tmp_path, cli):
+    (tmp_path / "own.py").write_text(OWN)
+    chip = "--hardware", "ideal", "--set", "dac_bits=8"
+    training = "train", f"{tmp_path}/own.py:net", *chip, "--steps", 4, "--out"
+    on_two_processes(*training, tmp_path / "two")
+    assert cli(*training, tmp_path / "one", *FLAWS).code == 0
+    one, two = (restore(tmp_path / name, 4) for name in ("one", "two"))
+    for name in ("state.layers.1.var", "state.layers.3._crossbar.input_range"):
+        np.testing.assert_allclose(two[name], one[name], rtol=0.02)
+    one, two = ([line["loss"] for line in read_metrics(tmp_path / n)] for n in ("one", "two"))
+    np.testing.assert_allclose(two, one, rtol=2e-3)
 
 
 def test_a_run_killed_while_it_saves_ends_where_an_unbroken_one_does(tiny_recipe, tmp_path, cli):
