@@ -9,12 +9,12 @@ from flax import nnx
 
 class CNN(nnx.Module):
     def __init__(self, rngs: nnx.Rngs) -> None:
-        self.conv1 = nnx.Conv(1, 24, (5, 5), 2, use_bias=False, rngs=rngs)
-        self.norm1 = nnx.BatchNorm(24, momentum=0.95, rngs=rngs)
-        self.conv2 = nnx.Conv(24, 48, (3, 3), 2, use_bias=False, rngs=rngs)
+        self.conv1 = nnx.Conv(1, 32, (5, 5), 2, use_bias=False, rngs=rngs)
+        self.norm1 = nnx.BatchNorm(32, momentum=0.95, rngs=rngs)
+        self.conv2 = nnx.Conv(32, 48, (3, 3), 2, use_bias=False, rngs=rngs)
         self.norm2 = nnx.BatchNorm(48, momentum=0.95, rngs=rngs)
         self.hidden = nnx.Linear(7 * 7 * 48, 128, rngs=rngs)
-        self.dropout = nnx.Dropout(0.1, rngs=rngs)
+        self.dropout = nnx.Dropout(0.25, rngs=rngs)
         self.scores = nnx.Linear(128, 10, rngs=rngs)
 
     def __call__(self, images: jax.Array) -> jax.Array:

@@ -22,7 +22,7 @@ TRAIN = Path(__file__).parents[2] / "train"
 CNN = f"{TRAIN / 'cnn.py'}:CNN"
 MODELS = {
     "cnn": (
-        [CNN, "--hardware", TRAIN / "chip.toml", "--steps", 15000, "--clip", 1.7],
+        [CNN, "--hardware", TRAIN / "chip.toml", "--steps", 12000, "--clip", 1.7],
         ["--model", CNN, "--hardware", "trained", "--chips", 10],
     ),
     "disnn": ([], []),
