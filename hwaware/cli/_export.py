@@ -50,6 +50,8 @@ def main(argv: Sequence[str]) -> None:
     options = parse(Export, "export", argv)
     _check(options)
     if options.format == "checkpoint":
+        if options.model is not None:
+            open_subject(options)  # It is not needed, but one that does not fit is a mistake.
         copy_weights(options.checkpoint, options.out)
         details = {}
     else:

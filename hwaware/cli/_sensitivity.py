@@ -50,7 +50,7 @@ def main(argv: Sequence[str]) -> None:
     )
 
     def loss(model: nnx.Module) -> jax.Array:
-        outputs = model(*arguments(sample), **call_options(model, jax.random.key(0)))
+        outputs = model(*arguments(sample), **call_options(model, arguments(sample)))
         labels = jax.numpy.asarray(sample.targets)
         if isinstance(recipe, Recipe):
             return loss_of(recipe, outputs, labels)

@@ -55,7 +55,11 @@ class Subject:
         """The model on that design, in evaluation mode."""
         own = self.checkpoint.recipe.hardware
         asked = self.spiking or self.default is not None or self.options.hardware is not None
-        if not asked and own is not None and coding_of(own) != coding_of(hardware):
+        if not asked and own is None and self.checkpoint.step:
+            warnings.warn(
+                "the layers were trained on several designs, and are all put on mspan", stacklevel=2
+            )
+        elif not asked and own is not None and coding_of(own) != coding_of(hardware):
             warnings.warn(
                 f"the model was trained for {own.mapping} cells unlike these: the default is the "
                 "preset mspan, and --hardware trained is the model's own design",

@@ -128,7 +128,7 @@ def _disnn_job(options: Train, out: Path, resumed: Any, init: Checkpoint | None)
     else:
         recipe = earlier or read_recipe(options.recipe or "quick")
         recipe = recipe.replace(task=recipe.task.replace(lead=options.lead or recipe.task.lead))
-    recipe = _overridden(options, recipe, init, True, powered=bool(recipe.energy_weight))
+    recipe = _overridden(options, recipe, init, bool(resumed), spiking=True)
     faults = None
     if options.fault_map is not None:
         faults = read_fault_map(options.fault_map, nn.tile_shape(disnn_of(recipe, 0)))
@@ -149,7 +149,7 @@ def _model_job(options: Train, out: Path, resumed: Any, init: Checkpoint | None)
         recipe = init.recipe.replace(ramp=None, distill=0.0)
     recipe = recipe.replace(hardware=recipe.hardware or hardware_of(model))
     several = recipe.hardware is None and nn.crossbar_layers(model)
-    recipe = _overridden(options, recipe, init, takes_spikes(model))
+    recipe = _overridden(options, recipe, init, bool(resumed), takes_spikes(model))
     if several and options.hardware is None:
         if options.changes():
             raise InputError("the model is not on one design: name one with --hardware")
@@ -175,7 +175,7 @@ def _model_job(options: Train, out: Path, resumed: Any, init: Checkpoint | None)
 
 
 def _overridden(
-    options: Train, recipe: Any, init: Checkpoint | None, spiking: bool, powered: bool = False
+    options: Train, recipe: Any, init: Checkpoint | None, resumed: bool, spiking: bool
 ) -> Any:
     """The recipe with what the flags change."""
     given = ((name, getattr(options, name)) for name in (*_OF_ANY, *_OF_OWN_MODELS))
@@ -183,11 +183,12 @@ def _overridden(
     default: Hardware | None = recipe.hardware
     if options.chip is not None or options.fault_map is not None:
         # One chip is described as for `evaluate`, so that the same flags name the same chip.
-        changes["severity"], default = (1.0, 1.0), None if options.init else default
+        changes["severity"], default = (1.0, 1.0), None if options.init and not resumed else default
     options, trained = without_trained(options)
     if trained:
         if init is None:
             raise InputError("--hardware trained needs --init")
         default = trained_design(init)
+    powered = bool(getattr(recipe, "energy_weight", 0))
     check_loaded(hardware := options.hardware_from(default, powered, spiking))
     return recipe.replace(**changes, hardware=hardware)

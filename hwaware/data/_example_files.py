@@ -54,10 +54,16 @@ def _parts(arrays: dict[str, np.ndarray], labels: bool) -> dict[str, Examples]:
             raise InputError(f"{key} is {array.shape}, unlike {key[0]}_train, {first.shape}")
     classes = None
     if labels:
-        classes = tuple(arrays["classes"].ravel().astype(str)) if "classes" in arrays else None
+        classes = (
+            tuple(map(_name, arrays["classes"].ravel().tolist())) if "classes" in arrays else None
+        )
         for key in needed[1::2]:
             column = found[key].shape[1:] == (1,)
             targets = found[key][:, 0] if column else found[key]
             found[key] = as_labels(key, targets, len(classes) if classes else MOST_CLASSES)
     synthetic = bool(np.any(arrays.get("synthetic", False)))
     return {n: Examples(found[f"x_{n}"], found[f"y_{n}"], classes, synthetic) for n in names}
+
+
+def _name(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

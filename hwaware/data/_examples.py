@@ -74,7 +74,9 @@ def checked_array(name: str, value: Any) -> np.ndarray:
         raise InputError(f"{name} must hold real numbers, not {array.dtype} values")
     if array.ndim == 0 or 0 in array.shape[1:]:
         raise InputError(f"{name} needs a row of values for each example, and is {array.shape}")
-    held = jax.dtypes.canonicalize_dtype(array.dtype.newbyteorder("="))
+    if not array.dtype.isnative or array.dtype.itemsize > 8:
+        array = array.astype(array.dtype.newbyteorder("=") if array.itemsize <= 8 else float)
+    held = jax.dtypes.canonicalize_dtype(array.dtype)
     if held.kind == "b" or (held.kind in "iu" and held.itemsize == array.dtype.itemsize):
         return array
     limits: Any = np.iinfo(held) if held.kind in "iu" else jax.dtypes.finfo(held)

@@ -1,5 +1,6 @@
 """Examples that arrive a batch at a time, because they outgrow memory."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -12,18 +13,20 @@ from hwaware.data._examples import Examples, arguments
 
 Data: TypeAlias = Examples | tuple[Any, Any] | Iterable[Any] | Callable[[], Iterable[Any]]
 """Examples, a pair `(inputs, targets)`, an iterable of batches, or a function that gives one."""
+_FIRST_ROWS = 256  # are kept at hand, to try the model on and to calibrate it
 
 
 class Stream:
     """Batches of any sizes, each `Examples` or a pair. It holds only those that are being read."""
 
     def __init__(self, source: Any) -> None:
-        self._source, self._begun = source, self._batches(source)
-        self.repeats = not isinstance(source, Iterator)
-        first = next(self._begun, None)
-        if first is None:
-            raise InputError("the iterable gives no batch; a generator can be read only once")
-        self.first, self._fresh = first, True
+        self._source, self.repeats = source, not isinstance(source, Iterator)
+        self._form: str | None = None
+        self._begun: Iterator[Examples] | None = self._batches()
+        first: list[Examples] = []
+        while sum(map(len, first)) < _FIRST_ROWS and (batch := next(self._begun, None)):
+            first.append(batch)
+        self.first = joined(first)
 
     def in_blocks(self, size: int, cycle: bool = False) -> Iterator[Examples]:
         """All rows in order, `size` at a time. With `cycle`, pass after pass."""
@@ -39,33 +42,27 @@ class Stream:
             yield joined(waiting)
 
     def _passes(self, cycle: bool) -> Iterator[Examples]:
-        while True:
-            if self._fresh:
-                self._fresh, batches, first = False, self._begun, self.first
-            else:
-                batches = self._batches(self._source)
-                if (first := next(batches, None)) is None:  # type: ignore[assignment]
-                    raise InputError("the iterable gives no batch when it is read again")
-            yield first
-            for batch in batches:
-                if _form(batch) != _form(self.first):
-                    raise InputError(
-                        f"a batch is {_form(batch)}, and the first {_form(self.first)}"
-                    )
-                yield batch
-            if not (cycle and self.repeats):
-                return
+        begun, self._begun = self._begun, None
+        yield from self._batches() if begun is None else itertools.chain([self.first], begun)
+        while cycle and self.repeats:
+            yield from self._batches()
 
-    @staticmethod
-    def _batches(source: Any) -> Iterator[Examples]:
-        for batch in source if isinstance(source, Iterable) else source():
+    def _batches(self) -> Iterator[Examples]:
+        """One pass."""
+        empty = True
+        for batch in self._source if isinstance(self._source, Iterable) else self._source():
             if not isinstance(batch, Examples):
                 if not isinstance(batch, tuple | list) or len(batch) != 2:
                     kind = type(batch).__name__
                     raise InputError(f"a batch must be a pair (inputs, targets), not a {kind}")
                 batch = Examples(*batch)
             if len(batch):
+                empty, self._form = False, self._form or _form(batch)
+                if _form(batch) != self._form:
+                    raise InputError(f"a batch is {_form(batch)}, and the first {self._form}")
                 yield batch.take(np.arange(len(batch)))  # a copy: a loader may reuse its arrays
+        if empty:
+            raise InputError("the iterable gives no batch; a generator can be read only once")
 
 
 def as_examples(data: Any) -> Examples | Stream:

@@ -115,5 +115,5 @@ def prepared(model: M, hardware: Hardware | None, calibration: Data | Beats | No
     model.eval()
     if inputs is not None and has_converters(model):
         output_shape(model, inputs)
-        nn.calibrate(model, *inputs, **call_options(model, jax.random.key(0)))
+        nn.calibrate(model, *inputs, **call_options(model, inputs))
     return model

@@ -36,16 +36,21 @@ def classes_of(model: nnx.Module, examples: Examples) -> tuple[str, ...]:
     if count is None or count < least or (examples.classes and count > least):
         given = ", ".join(batch_shape(leaf.shape) for leaf in jax.tree.leaves(outputs))
         names = f" {', '.join(examples.classes)}" if examples.classes else ""
+        if labels.ndim == 2 and labels.shape[1:] == getattr(outputs, "shape", None):
+            raise InputError("the labels have a column for each class: give their argmax(-1)")
+        hint = "; labels count from 0" * bool(labels.min() == 1 and count == least - 1)
         raise InputError(
             f"the model does not fit the classes{names}: it gives {given}, and these labels need "
-            f"scores of {batch_shape((*labels.shape[1:], least))}"
+            f"scores of {batch_shape((*labels.shape[1:], least))}{hint}"
         )
     return examples.classes or tuple(map(str, range(count)))
 
 
 def called(scores: Array) -> Array:
-    """The class with the highest score, or -1 where one is not finite."""
-    return jnp.where(jnp.isfinite(scores).all(-1), scores.argmax(-1), -1)
+    """The class with the highest score, or -1 where that is not finite or one is NaN."""
+    return jnp.where(
+        jnp.isfinite(scores.max(-1)) & ~jnp.isnan(scores).any(-1), scores.argmax(-1), -1
+    )
 
 
 def checked_calls(predicted: np.ndarray) -> np.ndarray:

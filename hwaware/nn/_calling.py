@@ -15,9 +15,10 @@ from hwaware.nn._disnn import DiSNN
 from hwaware.nn.conversion._one_die import one_die
 
 _TRIAL_BATCH = 3
+_IN_TRAINING = {"train": True, "training": True, "is_training": True, "deterministic": False}
 
 
-def call(model: nnx.Module, inputs: tuple[Any, ...], key: Array) -> Any:
+def call(model: nnx.Module, inputs: tuple[Any, ...], key: Array, training: bool = False) -> Any:
     """`model(*inputs)` on one die. Its streams, and any `rngs` that it needs, start from `key`."""
     streams = (node for _, node in nnx.iter_graph(model) if isinstance(node, nnx.RngStream))
     for number, stream in enumerate(streams, 1):
@@ -25,28 +26,44 @@ def call(model: nnx.Module, inputs: tuple[Any, ...], key: Array) -> Any:
         stream.key.set_value(jax.random.split(own, shape) if shape else own)
         stream.count.set_value(jnp.zeros_like(stream.count[...]))
     with one_die(model):
-        return model(*inputs, **call_options(model, jax.random.fold_in(key, 0)))
+        return model(*inputs, **call_options(model, inputs, training, jax.random.fold_in(key, 0)))
 
 
-def call_options(model: nnx.Module, key: Array) -> dict[str, nnx.Rngs]:
-    """`rngs`, if the call requires it, or takes it for a dropout with no stream of its own."""
-    taken = inspect.signature(model.__call__).parameters.get("rngs")
-    dropouts = (module for _, module in nnx.iter_modules(model) if isinstance(module, nnx.Dropout))
-    wanted = taken is not None and (
-        taken.default is taken.empty
-        or any(dropout.rngs is None and not dropout.deterministic for dropout in dropouts)
+def call_options(
+    model: nnx.Module, inputs: tuple[Any, ...], training: bool = False, key: Array | None = None
+) -> dict[str, Any]:
+    """What the model's call takes beside its inputs: a flag for its mode, and `rngs`.
+
+    It gets `rngs` if it requires them, or has a dropout with no stream of its own.
+    """
+    signature = inspect.signature(model.__call__)
+    filled = signature.bind_partial(*inputs).arguments
+    taken = {name: given for name, given in signature.parameters.items() if name not in filled}
+    options: dict[str, Any] = {n: on == training for n, on in _IN_TRAINING.items() if n in taken}
+    modules = (module for _, module in nnx.iter_modules(model))
+    drops = training and any(
+        isinstance(module, nnx.Dropout | nnx.MultiHeadAttention) and module.rngs is None
+        for module in modules
     )
-    return {"rngs": nnx.Rngs(key)} if wanted else {}
+    if "rngs" in taken and (drops or taken["rngs"].default is inspect.Parameter.empty):
+        options["rngs"] = nnx.Rngs(0 if key is None else key)
+    return options
 
 
-def output_shape(model: nnx.Module, inputs: tuple[np.ndarray, ...]) -> Any:
+def output_shape(model: nnx.Module, inputs: tuple[np.ndarray, ...], training: bool = False) -> Any:
     """The shapes of what the model gives for a batch like this one, less the batch's axis."""
     if not isinstance(model, nnx.Module) or not callable(model):
         raise InputError(f"the model must be a callable NNX module, not a {type(model).__name__}")
     trial = [np.zeros((_TRIAL_BATCH, *array.shape[1:]), array.dtype) for array in inputs]
     given = " and ".join(f"{array.dtype.name} {batch_shape(array.shape[1:])}" for array in inputs)
+
+    def run(*inputs: Array) -> Any:
+        copy = nnx.clone(model)
+        copy.train() if training else copy.eval()
+        return call(copy, inputs, jax.random.key(0), training)
+
     try:
-        outputs = jax.eval_shape(lambda *x: call(nnx.clone(model), x, jax.random.key(0)), *trial)
+        outputs = jax.eval_shape(run, *trial)
     except Exception as error:  # the user's code may raise anything
         cause = str(error).strip().split("\n\n")[0] or type(error).__name__
         raise InputError(f"the model does not fit inputs of {given}: {cause}") from error

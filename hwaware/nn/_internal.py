@@ -16,13 +16,14 @@ from hwaware.nn._network import WEIGHT_RANGE, Stage, check_network
 from hwaware.nn._reading import Reader, chips_of, reader_of, stored_in
 from hwaware.nn._state import (
     changing_state,
+    kernels_of,
     layer_of,
     restore_arrays,
     set_arrays,
     state_of,
     weights_of,
 )
-from hwaware.nn._tuning import change_hardware, clip_weights, sample_dies, use_fast_wires
+from hwaware.nn._tuning import change_hardware, sample_dies, use_fast_wires
 from hwaware.nn.conversion._convert import convert, on_hardware
 from hwaware.nn.kernels._membrane import REACHED
 from hwaware.nn.metering._disnn import expected_energy
@@ -42,13 +43,13 @@ __all__ = [
     "check_network",
     "check_values",
     "chips_of",
-    "clip_weights",
     "contents_of",
     "convert",
     "expected_energy",
     "forget_calibration",
     "hardware_of",
     "has_converters",
+    "kernels_of",
     "layer_of",
     "layers_of",
     "layout_of",

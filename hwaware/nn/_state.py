@@ -11,18 +11,21 @@ from flax import nnx
 from hwaware._errors import InputError
 from hwaware.nn._calibration import has_converters
 from hwaware.nn._crossbar import ChipState
+from hwaware.nn.conversion._convert import crossbar_layers
 
 _CROSSBAR = "_crossbar"
 
 
 def weights_of(model: nnx.Module) -> dict[str, jax.Array]:
     """The trainable arrays, by dotted path."""
-    return {name: jnp.asarray(value) for name, _, node, value in _arrays(model) if _trains(node)}
+    return {
+        name: jnp.asarray(value) for name, _, node, value in _arrays(model) if _trains(node, value)
+    }
 
 
 def state_of(model: nnx.Module) -> dict[str, Any]:
     """All other arrays, such as batch statistics, calibration and die, but for random streams."""
-    return {name: value for name, _, node, value in _arrays(model) if not _trains(node)}
+    return {name: value for name, _, node, value in _arrays(model) if not _trains(node, value)}
 
 
 def changing_state(model: nnx.Module) -> set[str]:
@@ -30,8 +33,22 @@ def changing_state(model: nnx.Module) -> set[str]:
     ranges = ("input_range", "adc_range") if has_converters(model) else ()
     return {
         name
-        for name, path, node, _ in _arrays(model)
-        if not _trains(node) and (not isinstance(node, ChipState) or path[-1] in ranges)
+        for name, path, node, value in _arrays(model)
+        if not _trains(node, value) and (not isinstance(node, ChipState) or path[-1] in ranges)
+    }
+
+
+def kernels_of(model: nnx.Module) -> dict[str, tuple[tuple[int, ...], float | None]]:
+    """For each weight array on a crossbar: the axes of one layer, and any fixed `weight_range`."""
+    names = {id(node): name for name, _, node, _ in _arrays(model)}
+    return {
+        names[id(kernel)]: (
+            tuple(range(len(layer._stack), kernel.ndim)),
+            layer._crossbar.weight_range,
+        )
+        for layer in crossbar_layers(model).values()
+        for kernel in (layer.kernel, layer.adaptive_kernel)
+        if kernel is not None
     }
 
 
@@ -42,9 +59,12 @@ def layer_of(name: str) -> str | None:
 
 
 def set_arrays(model: nnx.Module, arrays: Mapping[str, Any]) -> None:
-    """Replace some of the model's arrays."""
-    paths = {name: path for name, path, *_ in _arrays(model)}
-    values = {paths[name]: jnp.asarray(array) for name, array in arrays.items()}
+    """Replace some of the model's arrays. Weights keep their precision."""
+    values = {
+        path: jnp.asarray(arrays[name], jnp.result_type(value) if _trains(node, value) else None)
+        for name, path, node, value in _arrays(model)
+        if name in arrays
+    }
     nnx.update(model, nnx.from_flat_state(values))
 
 
@@ -60,8 +80,8 @@ def restore_arrays(model: nnx.Module, arrays: Mapping[str, Any], chip: bool = Fa
     set_arrays(model, {name: arrays[name] for name in names})
 
 
-def _trains(node: Any) -> bool:
-    return isinstance(node, nnx.Param) and jnp.issubdtype(jnp.result_type(node[...]), jnp.inexact)
+def _trains(node: Any, value: Any) -> bool:
+    return isinstance(node, nnx.Param) and jnp.issubdtype(jnp.result_type(value), jnp.inexact)
 
 
 def _arrays(model: nnx.Module) -> Iterator[tuple[str, tuple[Any, ...], Any, Any]]:

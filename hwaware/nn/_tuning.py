@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import jax.numpy as jnp
 from flax import nnx
 
 from hwaware.crossbar._internal import Hardware
@@ -26,17 +25,3 @@ def sample_dies(model: nnx.Module) -> None:
     """Put the crossbars alone in training mode."""
     for layer in crossbar_layers(model).values():
         layer._crossbar.deterministic = False
-
-
-def clip_weights(model: nnx.Module, sigmas: float) -> None:
-    """Clip each kernel to so many times its root mean square, or to its fixed `weight_range`.
-
-    The largest weight is a cell that is fully on, so it sets the size of every error.
-    """
-    for layer in crossbar_layers(model).values():
-        for kernel in (layer.kernel, layer.adaptive_kernel):
-            if kernel is not None:
-                axes = tuple(range(layer._crossbar.cycle.ndim, kernel.ndim))
-                spread = jnp.sqrt(jnp.square(kernel[...]).mean(axes, keepdims=True))
-                limit = layer._crossbar.weight_range or sigmas * spread
-                kernel[...] = jnp.clip(kernel[...], -limit, limit)

@@ -31,8 +31,6 @@ def drawn(
         counts = np.bincount(labels := as_labels("targets", targets))
         weight = counts[labels] ** -schedule.balance
         if schedule.class_weights is not None:
-            if len(schedule.class_weights) < len(counts):
-                raise InputError(f"class_weights needs a number for each of {len(counts)} classes")
             weight *= np.array(schedule.class_weights)[labels]
     cumulative = np.cumsum(weight) / weight.sum()
 

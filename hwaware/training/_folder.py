@@ -93,8 +93,15 @@ def _claim(path: Path, run: Run, resume: bool, held: contextlib.ExitStack) -> No
         write_run(path, run)
     elif not resume:
         raise InputError(f"{path} holds a run already: pass --resume, or name another folder")
-    elif changes := list(_differences(read_run(path).to_dict(), run.to_dict())):
+    elif changes := list(_differences(_identity(read_run(path), path), _identity(run, path))):
         raise InputError(f"{path} holds another run, which cannot resume: {'; '.join(changes)}")
+
+
+def _identity(run: Run, path: Path) -> dict[str, Any]:
+    """A user's file may move, and its first weights no longer count once there is a save."""
+    free = run.model_recipe and not run.model_recipe.distill and _saves.saved_steps(path)
+    ignored = ("model", "initial_weights") if free else ("model",)
+    return {key: value for key, value in run.to_dict().items() if key not in ignored}
 
 
 def _differences(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> Iterator[str]:
@@ -104,6 +111,6 @@ def _differences(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> 
             yield from _differences(was, now, "" if "recipe" in name else f"{prefix}{name}.")
         elif "recipe" in name:
             yield f"it {'is not' if was is None else 'is'} a run with a {name}"
-        elif was != now and prefix + name != "model":
+        elif was != now:
             digested = name in ("data", "initial_weights", "fault_map")
             yield f"its {name} differs" if digested else f"{prefix}{name} was {was}, not {now}"

@@ -21,7 +21,6 @@ from hwaware.nn._internal import (
     call_options,
     change_hardware,
     changing_state,
-    clip_weights,
     has_converters,
     sample_dies,
     set_arrays,
@@ -29,6 +28,7 @@ from hwaware.nn._internal import (
     weights_of,
 )
 from hwaware.training._batches import Batch
+from hwaware.training._clipping import Clipping
 from hwaware.training._model_recipe import ModelRecipe
 from hwaware.training._schedule import at_severity, training_key
 from hwaware.training._step import Parts
@@ -55,14 +55,21 @@ class ModelLearner:
         self._recipe, self._model, self._objective, self._seed = recipe, model, objective, seed
         self._optimizer = optax.with_extra_args_support(optimizer)
         self._calibration, self._changing = calibration, changing_state(model)
-        self._blank = jax.eval_shape(optimizer.init, weights_of(model))
+        self._clipping = Clipping(model, recipe.clip)
+        self._blank = jax.eval_shape(optimizer.init, master_weights(model))
+        # Inside a loop, XLA's gradient of a digital convolution is twenty times slower on a CPU.
+        self.loops = not nn.digital_layers(model)
         self.figures = ("loss", "accuracy")[: 1 + classifies]
 
     def start(self) -> Parts:
         """The weights, the optimizer's state, and the rest of the model's."""
-        weights = weights_of(self._model)
-        moments = _stored(self._optimizer.init(weights))
-        return {"weights": weights, "optimizer": moments, "state": state_of(self._model)}
+        weights = master_weights(self._model)
+        return {
+            "weights": weights,
+            "optimizer": _stored(self._optimizer.init(weights)),
+            "floors": self._clipping.floors(weights),
+            "state": state_of(self._model),
+        }
 
     def update(self, parts: Parts, step: Array, batch: Batch) -> tuple[Parts, Array, Array]:
         """As in `Learner`."""
@@ -72,7 +79,7 @@ class ModelLearner:
             model = self._with({**parts, "weights": weights})
             model.train()
             change_hardware(model, lambda _, hardware: self._at_step(hardware, step, keys[0]))
-            outputs = call(model, batch[0], keys[1])
+            outputs = call(model, batch[0], keys[1], training=True)
             figures = [self._objective(outputs, batch, keys[2])]
             if "accuracy" in self.figures:
                 figures.append((outputs.argmax(-1) == batch[1]).mean())
@@ -83,15 +90,11 @@ class ModelLearner:
         extra = {"value": loss, "grad": gradient, "value_fn": lambda at: objective(at)[0]}
         moments = _unstored(parts["optimizer"], self._blank)
         change, moments = self._optimizer.update(gradient, moments, weights, **extra)
-        weights = optax.apply_updates(weights, change)
-        if self._recipe.clip:
-            model = self._with({**parts, "weights": weights})
-            clip_weights(model, self._recipe.clip)
-            weights = weights_of(model)
-        watched = jax.tree.leaves((loss, weights, state, gradient))
-        finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in watched]).all()
-        new = {"weights": weights, "optimizer": _stored(moments)}
-        return new | {"state": parts["state"] | state}, figures, finite
+        weights = self._clipping(optax.apply_updates(weights, change), change, parts["floors"])
+        sound = [jnp.isfinite(leaf).all() for leaf in jax.tree.leaves((loss, weights, gradient))]
+        sound += [~jnp.isnan(leaf).any() for leaf in state.values()]  # a mask may hold infinities
+        new = {"weights": weights, "optimizer": _stored(moments), "state": parts["state"] | state}
+        return parts | new, figures, jnp.stack(sound).all()
 
     def outputs(self, parts: Parts, number: Array, inputs: tuple[Array, ...]) -> Any:
         """As in `Learner`."""
@@ -109,7 +112,7 @@ class ModelLearner:
         model.eval()
         if not final:
             model.set_attributes(nnx.BatchNorm, use_running_average=False, raise_if_not_found=False)
-        nn.calibrate(model, *self._calibration, **call_options(model, jax.random.key(0)))
+        nn.calibrate(model, *self._calibration, **call_options(model, self._calibration, not final))
         return parts | {"state": parts["state"] | self._state(model)}
 
     def _with(self, parts: Parts) -> nnx.Module:
@@ -129,6 +132,13 @@ class ModelLearner:
             return hardware
         share = jnp.minimum((step + 1) / (recipe.ramp * recipe.steps), 1).astype(jnp.float32)
         return with_flaws_times(hardware, share, wires=False)
+
+
+def master_weights(model: nnx.Module) -> dict[str, Array]:
+    """The weights in float32 at least, since a shorter float would lose small updates."""
+    return {
+        n: x.astype(jnp.result_type(x.dtype, jnp.float32)) for n, x in weights_of(model).items()
+    }
 
 
 def _is_key(leaf: Any) -> bool:

@@ -1,6 +1,5 @@
 """How a model of the user's own is trained."""
 
-from hwaware._errors import InputError
 from hwaware._parameters import count, number, part
 from hwaware.crossbar._internal import Hardware
 from hwaware.data import Task
@@ -24,7 +23,8 @@ class ModelRecipe(Schedule):
             between these two numbers.
         chip: Fine-tune for one die alone: the first one that this seed gives in evaluation.
         clip: After each step, clip the weights on crossbars to so many times their layer's root
-            mean square, so that no outlier wastes the range of the cells. 0 does not clip.
+            mean square, now or at the start, whichever is larger. No outlier then wastes the
+            range of the cells. Frozen layers stay. 0 does not clip.
         ramp: The share of the steps over which the flaws rise from none to their full size.
             By default 0.2, unless the run is for one die.
         distill: The share of the loss that asks for the outputs of the digital model.
@@ -45,7 +45,5 @@ class ModelRecipe(Schedule):
 
     def _check(self) -> None:
         super()._check()
-        if 0 < self.clip < 1.5:
-            raise InputError("clip must be 0 or at least 1.5: a lower one shrinks the weights away")
         if self.hardware is not None:
             check_severity(self, self.hardware)

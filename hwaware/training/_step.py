@@ -32,10 +32,12 @@ class Learner(Protocol):
     Attributes:
         per_device: Whether `update` and `outputs` see one device's share of a batch, and
             exchange what they need by themselves.
+        loops: Whether several updates may be compiled as one loop.
         figures: The names of the numbers that `update` reports, "loss" first.
     """
 
     per_device: bool
+    loops: bool
     figures: tuple[str, ...]
 
     def start(self) -> Parts:
@@ -56,6 +58,7 @@ class Trainer:
 
     def __init__(self, learner: Learner, batch_size: int) -> None:
         self.learner, self.mesh = learner, mesh_of(_devices(batch_size))
+        self._steps_a_call = _STEPS_A_CALL if learner.loops else 1
         compiled = functools.partial(sharded, mesh=self.mesh, per_device=learner.per_device)
         inputs = REPLICATED, REPLICATED, SHARDED
         self._updates = compiled(
@@ -87,8 +90,8 @@ class Trainer:
     def advance(self, batches: Batches, steps: range) -> np.ndarray:
         """Take some steps, and return the figures of each."""
         history = []
-        for first in range(0, len(steps), _STEPS_A_CALL):
-            some = [batches(step) for step in steps[first:][:_STEPS_A_CALL]]
+        for first in range(0, len(steps), self._steps_a_call):
+            some = [batches(step) for step in steps[first:][: self._steps_a_call]]
             self.state, figures = self._updates(self.state, *self._stacked(some))
             history.append(figures)
             jax.block_until_ready(history[-2:][0])  # one call ahead keeps the devices busy
@@ -96,13 +99,13 @@ class Trainer:
 
     def _stacked(self, batches: list[Batch]) -> tuple[Array, Batch]:
         """The number of batches, and those along a second axis, filled up to a fixed number."""
-        filled = batches + batches[:1] * (_STEPS_A_CALL - len(batches))
+        filled = batches + batches[:1] * (self._steps_a_call - len(batches))
         arrays = jax.tree.map(lambda *parts: np.stack(parts, 1), *filled)
         count = np.int32(len(batches))
         return place(count, self.mesh, REPLICATED), place(arrays, self.mesh, SHARDED)
 
     def _update_several(self, state: State, count: Array, batches: Batch) -> tuple[State, Array]:
-        def one(number: Array, so_far: tuple[State, Array]) -> tuple[State, Array]:
+        def one(number: Any, so_far: tuple[State, Array]) -> tuple[State, Array]:
             state, history = so_far
             batch = jax.tree.map(lambda array: array[:, number], batches)
             parts, figures, finite = self.learner.update(state.parts, state.step, batch)
@@ -111,7 +114,9 @@ class Trainer:
             kept = jax.tree.map(lambda a, b: jnp.where(finite, a, b).astype(b.dtype), new, state)
             return kept._replace(finite=finite), history.at[number].set(figures.astype(jnp.float32))
 
-        history = jnp.zeros((_STEPS_A_CALL, len(self.learner.figures)), jnp.float32)
+        history = jnp.zeros((self._steps_a_call, len(self.learner.figures)), jnp.float32)
+        if not self.learner.loops:
+            return one(0, (state, history))
         return jax.lax.fori_loop(0, count, one, (state, history))
 
 

@@ -4,16 +4,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 import optax
 from flax import nnx
 
 from hwaware import nn
 from hwaware._errors import InputError
-from hwaware.crossbar._internal import Hardware, with_flaws_times
+from hwaware.crossbar._internal import Hardware, with_flaws_times, with_severity
 from hwaware.data import Examples, Split
-from hwaware.data._internal import MOST_CLASSES, Data, Stream, arguments, first_of
+from hwaware.data._internal import MOST_CLASSES, Data, arguments, first_of
 from hwaware.evaluation._internal import (
     Metric,
     calibration_inputs,
@@ -22,6 +21,8 @@ from hwaware.evaluation._internal import (
     examples_of,
 )
 from hwaware.nn._internal import (
+    change_hardware,
+    check_values,
     forget_calibration,
     hardware_of,
     layers_of,
@@ -39,6 +40,7 @@ from hwaware.training._objective import Loss, cross_entropy, objective_of, optim
 from hwaware.training._run import Run, data_digest, fault_digest
 from hwaware.training._saves import digest
 from hwaware.training._schedule import check_severity
+from hwaware.training._trials import try_loss, try_optimizer, try_teacher, try_validation
 from hwaware.training._validation import Validation
 
 _RAMP = 0.2
@@ -68,7 +70,8 @@ def train_model(
     with `hwaware.load(out, model=model)`. Ctrl-C or SIGTERM saves, and raises `KeyboardInterrupt`.
 
     Args:
-        model: Any NNX module. A digital one is converted; a converted one keeps its layers.
+        model: Any NNX module. A digital one is converted; a converted one keeps its layers,
+            and any die that it is kept on.
         data: A `Split`, `Examples`, a pair `(inputs, targets)`, or an iterable of such batches,
             whose rows are taken in order, pass after pass. For that, and to resume, give a list,
             a loader or a generator's function.
@@ -98,39 +101,47 @@ def train_model(
     first = first_of(examples := examples_of(model, data))
     if not len(first):
         raise InputError("there is no example to train on")
-    outputs = output_shape(model, arguments(first))
+    check_values(model, arguments(first))
+    outputs = output_shape(model, arguments(first), training=True)
+    classes = _classes(model, outputs, first, loss)
+    if recipe.class_weights and len(recipe.class_weights) != len(classes or ()):
+        raise InputError(f"class_weights needs a number for each of {len(classes or ())} classes")
     held_out = first.take(slice(0)) if validation is None else examples_of(model, validation)
-    count = class_count(outputs, first.targets)
-    scores = loss is None or (count is not None and first.targets.dtype.kind in "iu")
-    classes = classes_of(model, first) if loss is None else None
-    if loss is not None and scores and 0 <= first.targets.min() <= first.targets.max() < count:
-        classes = classes_of(model, first)
+    try_validation(model, held_out, bool(classes), metric)
+    try_loss(loss or cross_entropy, outputs, first)
     named = {key: given for key, given in (("loss", loss), ("metric", metric)) if given is not None}
-    if classes and len(classes) > MOST_CLASSES:
-        classes, named = None, {"loss": cross_entropy, **named}
-    _check_validation(model, held_out, classes, metric)
-    _check_loss(loss, outputs, first)
+    if not (tabulated := classes if classes and len(classes) <= MOST_CLASSES else None):
+        named.setdefault("loss", cross_entropy)
 
-    teacher = _teacher(model, recipe, teacher)
+    if (teacher := _teacher(model, recipe, teacher)) is not None:
+        try_teacher(teacher, outputs, first)
     recipe, chip = _first_model(model, recipe, faults)
-    shapes = {path: np.array(weight.shape) for path, weight in weights_of(chip).items()}
+    try_optimizer(optimizer := optimizer_of(recipe, optimizer), chip)
+    taught = {} if teacher is None else {f"teacher.{n}": x for n, x in weights_of(teacher).items()}
     run = Run(
         seed=seed,
         synthetic=first.synthetic,
         data=data_digest(first),
-        initial_weights=digest(shapes if teacher is None else weights_of(teacher)),
+        initial_weights=digest(weights_of(chip) | taught),
         fault_map=fault_digest(faults),
         model=name or type(model).__name__,
         model_recipe=recipe,
     )
-    objective = objective_of(loss or cross_entropy, recipe.distill, teacher, scores)
-    calibration = calibration_inputs(model, data if isinstance(examples, Examples) else first)
+    objective = objective_of(loss or cross_entropy, recipe.distill, teacher, bool(classes))
+    calibration = calibration_inputs(model, first)
     assert calibration is not None
-    learner = ModelLearner(
-        recipe, chip, objective, optimizer_of(recipe, optimizer), calibration, seed, bool(classes)
-    )
-    batches, checks = batches_of(examples, recipe, seed), Validation(held_out, classes, named)
+    learner = ModelLearner(recipe, chip, objective, optimizer, calibration, seed, bool(classes))
+    batches, checks = batches_of(examples, recipe, seed), Validation(held_out, tabulated, named)
     return run_training(run, learner, batches, checks, out, resume, save_every, on_metrics)
+
+
+def _classes(
+    model: nnx.Module, outputs: Any, examples: Examples, loss: Loss | None
+) -> tuple[str, ...] | None:
+    """With a loss of the user's, the targets count as labels only if they look the part."""
+    targets, count = examples.targets, class_count(outputs, examples.targets) or 0
+    labels = targets.dtype.kind in "iu" and 0 <= targets.min() <= targets.max() < count
+    return classes_of(model, examples) if loss is None or labels else None
 
 
 def _first_model(
@@ -138,13 +149,16 @@ def _first_model(
 ) -> tuple[ModelRecipe, nnx.Module]:
     """The recipe with its defaults filled in, and the model on its chip."""
     forget_calibration(model := nnx.clone(model))
-    default = None if nn.crossbar_layers(model) else Hardware.preset("mspan")
-    model = on_hardware(model, recipe.hardware or default)
+    if not nn.crossbar_layers(model):
+        model = on_hardware(model, recipe.hardware or Hardware.preset("mspan"))
+    change_hardware(model, lambda _, own: recipe.hardware or own)
     use_fast_wires(model, recipe.wires == "fast")
     pin_die(model, recipe, faults)
     designs = [layer.hardware for layer in layers_of(model)]
     for design in designs:
         check_severity(recipe, design)
+    if recipe.severity != (1, 1) and all(with_severity(d, 0.5) == d for d in designs):
+        raise InputError("severity has no effect: this hardware has no variation or faults")
     flawed = any(with_flaws_times(design, 0.5, wires=False) != design for design in designs)
     can_ramp = flawed and not stays_on_die(model)
     if recipe.ramp and not can_ramp:
@@ -163,31 +177,3 @@ def _teacher(model: nnx.Module, recipe: ModelRecipe, given: nnx.Module | None) -
     teacher = nnx.clone(model if given is None else given)
     teacher.eval()
     return teacher
-
-
-def _check_validation(
-    model: nnx.Module, data: Examples | Stream, classes: tuple[str, ...] | None, metric: Any
-) -> None:
-    """Fail now, and not after the first part of the run."""
-    if isinstance(data, Stream) and not data.repeats:
-        raise InputError("validation is read many times: give the function of the generator")
-    if not len(first := first_of(data)):
-        if metric is not None:
-            raise InputError("metric has no effect without validation data")
-    elif classes:
-        classes_of(model, first)
-    else:
-        output_shape(model, arguments(first))
-
-
-def _check_loss(loss: Loss | None, outputs: Any, examples: Examples) -> None:
-    if loss is None:
-        return
-    some = examples.targets[np.arange(2) % len(examples)]
-    batch = jax.tree.map(lambda row: jax.ShapeDtypeStruct((2, *row.shape), row.dtype), outputs)
-    try:
-        jax.eval_shape(loss, batch, some)
-    except Exception as error:  # the user's code may raise anything
-        raise InputError(
-            f"the loss fails on the model's outputs and the targets: {error}"
-        ) from error

@@ -10,7 +10,8 @@ from flax import nnx
 
 import hwaware
 from hwaware.cli import main
-from hwaware.training import read_checkpoint
+from hwaware.data import load_examples
+from hwaware.training import read_checkpoint, recipe_for
 
 SOURCE = """
 from flax import nnx
@@ -119,6 +120,19 @@ def test_a_disnn_fits_the_arrays_and_takes_them_as_they_are(cli):
     x, y = waves()["x_test"], waves()["y_test"]
     assert np.mean(hwaware.load("spiking")(x).argmax(-1) == y) > 0.95
     assert "trained on arrays" in cli("evaluate", "spiking", "--data", "synthetic").err
+
+
+def test_arrays_that_the_encoder_would_lose_are_named(tmp_path):
+    def fit(x):
+        np.savez(tmp_path / "table.npz", x_train=x, y_train=y, x_test=x, y_test=y)
+        return recipe_for(load_examples(tmp_path / "table.npz"))
+
+    x, y = waves()["x_test"][:, :5, 0], waves()["y_test"]
+    assert fit(x.astype(">f4")).arrays == fit(x).arrays
+    with pytest.warns(UserWarning, match="give them as channels"):
+        fit(x * [1, 1, 1, 1, 1000])
+    with pytest.raises(hwaware.InputError, match="constant"):
+        fit(x + 1e12)
 
 
 @pytest.mark.parametrize("name", ["model", "disnn"])

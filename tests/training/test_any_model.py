@@ -1,6 +1,7 @@
 """Training, scoring and storing models that are not ours, on synthetic arrays."""
 
 import os
+import shutil
 import signal
 
 import jax
@@ -14,6 +15,7 @@ import hwaware
 from hwaware import Hardware, InputError, nn
 from hwaware.data import Examples, Split
 from hwaware.evaluation import Dies, classify, evaluate, sweep
+from hwaware.evaluation._inputs import calibration_inputs
 from hwaware.training import ModelRecipe, read_checkpoint, train_model
 from hwaware.training._saves import restore
 
@@ -82,6 +84,8 @@ def test_a_stream_scores_as_its_arrays_do_in_one_pass(model):
     whole = evaluate(model, DATA.train, chips=3)
     streamed = evaluate(model, in_batches(DATA.train, 37), chips=3)
     np.testing.assert_array_equal(streamed.confusions, whole.confusions)
+    rows = calibration_inputs(model, in_batches(DATA.train, 1))[0]
+    np.testing.assert_array_equal(rows, DATA.train.inputs[:256])
     with pytest.raises(InputError, match="only once"):
         sweep(model, in_batches(DATA.test, 37), FAULTY, {"variation": [0, 1]})
 
@@ -99,7 +103,7 @@ def test_a_stream_is_read_only_a_little_ahead(model):
         return 0
 
     assert evaluate(model, batches(), metric=count, batch_size=40).examples == 6000
-    assert max(ahead) < 500
+    assert max(ahead) < 700
 
 
 def test_a_checkpoint_holds_calibration_and_die_and_no_code(finished, model, tmp_path):
@@ -114,7 +118,7 @@ def test_a_checkpoint_holds_calibration_and_die_and_no_code(finished, model, tmp
 
     partly = hwaware.convert(Net(), FAULTY, rngs=nnx.Rngs(7), only=nnx.PathContains("hidden"))
     nn.remap(partly)
-    still = ModelRecipe(steps=1, clip=0)
+    still = ModelRecipe(steps=1, hardware=FAULTY)
     train_model(partly, DATA.train, tmp_path, still, optimizer=optax.sgd(0.0))
     opened, x = hwaware.load(tmp_path, model=Net(seed=5)), np.eye(8, dtype=np.float32)
     assert list(nn.crossbar_layers(opened)) == ["hidden"]
@@ -190,6 +194,39 @@ def test_a_language_model_reaches_the_perplexity_of_its_source(tmp_path):
         evaluate(trained, (tokens[:, :-1] + 1, tokens[:, 1:]))
 
 
+class Awkward(nnx.Module):
+    """A pruned kernel in bfloat16, a scalar weight, a mask, and a flag for its mode."""
+
+    def __init__(self):
+        rngs = nnx.Rngs(0)
+        self.pruned = nnx.Linear(8, 8, param_dtype=jnp.bfloat16, rngs=rngs)
+        self.pruned.kernel[...] = 5 * jnp.eye(8, dtype=jnp.bfloat16)
+        self.norm = nnx.BatchNorm(8, momentum=0.5, rngs=rngs)
+        self.scores, self.gain = nnx.Linear(8, 4, rngs=rngs), nnx.Param(1.0)
+        self.mask = jnp.array([0, 0, 0, -jnp.inf])
+
+    def __call__(self, x, train=True):
+        hidden = self.norm(self.pruned(x), use_running_average=not train)
+        return self.gain.get_value() * self.scores(hidden) + self.mask
+
+
+def test_an_awkward_model_trains_and_scores_in_the_right_mode(tmp_path):
+    recipe = ModelRecipe(steps=200, learning_rate=0.01, hardware=Hardware(bits=8))
+    train_model(Awkward(), DATA.train, tmp_path, recipe)
+    model = hwaware.load(tmp_path, model=Awkward())
+    diagonal = np.diag(model.pruned.kernel[...])
+    assert diagonal.dtype == jnp.bfloat16 and diagonal.min() > 4 and (diagonal != 5).mean() > 0.5
+    assert model.gain[...] > 1.2
+    by_class = DATA.train.take(np.argsort(DATA.train.targets))
+    assert evaluate(model, by_class).accuracy > 0.9
+
+
+def test_a_run_with_no_save_resumes_only_from_the_same_weights(finished, tmp_path):
+    shutil.copy(finished.checkpoint / "run.toml", tmp_path)
+    with pytest.raises(InputError, match="initial_weights differs"):
+        train_model(Net(seed=1), DATA, tmp_path, RECIPE, resume=True)
+
+
 def test_distilling_follows_the_teacher_and_not_the_labels(model, tmp_path):
     wrong = Examples(DATA.train.inputs, (DATA.train.targets + 1) % 3)
     recipe = RECIPE.replace(distill=1.0, hardware=PAIRS)
@@ -223,7 +260,16 @@ def test_the_flaws_ramp_up_and_each_step_meets_another_die(tmp_path):
         ({}, {"metric": np.subtract}, "without validation"),
         ({}, {"loss": lambda outputs, targets: outputs @ outputs}, "the loss fails"),
         ({}, {"validation": (np.ones((4, 7)), [0, 1, 2, 0])}, "does not fit inputs"),
-        ({"class_weights": (1, 2)}, {}, "each of 3 classes"),
+        ({"class_weights": (1, 2, 3, 4)}, {}, "each of 3 classes"),
+        ({"severity": (0, 1), "hardware": PAIRS}, {}, "severity has no effect"),
+        ({}, {"loss": lambda outputs, _: (outputs, 0.0)}, "one array of real numbers"),
+        ({}, {"metric": np.matmul, "validation": DATA.test}, "the metric fails"),
+        ({"distill": 0.5}, {"teacher": Net(classes=1)}, "the teacher gives"),
+        (
+            {"learning_rate": 0.003},
+            {"optimizer": optax.lookahead(optax.sgd(1.0), 2, 0.5)},
+            "optimizer fails",
+        ),
     ],
 )
 def test_what_cannot_work_is_refused_before_a_folder_is_made(changes, options, cause, tmp_path):

@@ -60,7 +60,7 @@ def mean_cost(model: nnx.Module, inputs: tuple, technology: Technology | None) -
     size = len(inputs[0]) if isinstance(model, DiSNN) else _SAMPLES_A_CALL
     starts = range(0, len(inputs[0]), size)
     batches = [tuple(array[start : start + size] for array in inputs) for start in starts]
-    return _cost(model, batches, technology, call_options(model, jax.random.key(0)))
+    return _cost(model, batches, technology, call_options(model, inputs))
 
 
 def _cost(

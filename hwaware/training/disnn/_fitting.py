@@ -1,5 +1,6 @@
 """A DiSNN that fits some arrays."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,6 +29,7 @@ def recipe_for(data: Split[Examples]) -> Recipe:
 def fitted(values: Mapping[str, Any], data: Split[Examples]) -> Recipe:
     """The recipe with these values. One that has no network gets one, with its schedule."""
     arrays = arrays_of(data)
+    _warn_of_unlike_columns(data.train.inputs, arrays)
     if "network" not in values:
         schedule = {"steps": 3000, "batch_size": 64, "learning_rate": 0.1, "balance": 0.4}
         values = {**schedule, "network": _network(arrays), **values}
@@ -53,6 +55,10 @@ def arrays_of(data: Split[Examples]) -> Arrays:
     )
     low, least, most, high = np.quantile(values, [0, _OUTLIERS, 1 - _OUTLIERS, 1], axis=0)
     low, high = np.where(least < most, [least, most], [low, high]).astype(np.float32)
+    if (low == high).all():
+        raise InputError(
+            "the training inputs are constant, at least in float32: take off their mean"
+        )
     high = np.where(low < high, high, low + np.maximum(np.abs(low), 1))
     return Arrays(
         length=x.shape[1],
@@ -60,6 +66,18 @@ def arrays_of(data: Split[Examples]) -> Arrays:
         low=low.tolist(),
         high=high.tolist(),
     )
+
+
+def _warn_of_unlike_columns(x: np.ndarray, arrays: Arrays) -> None:
+    """All positions of a channel share one range, which suits a signal and not a table."""
+    if isinstance(x, np.ndarray) and x.ndim == 2:
+        spans = np.ptp(x[:: -(-x.size // _SAMPLED_VALUES)].astype(float), axis=0)
+        if spans.any() and np.median(spans[spans > 0]) < (arrays.high[0] - arrays.low[0]) / 20:
+            warnings.warn(
+                "most columns vary far less than the largest, and the encoder will lose them: if "
+                "they are unlike quantities, give them as channels, (examples, 1, columns)",
+                stacklevel=4,
+            )
 
 
 def _network(arrays: Arrays) -> Network:

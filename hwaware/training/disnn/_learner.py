@@ -44,7 +44,7 @@ def loss_of(recipe: Recipe, rates: Array, labels: Array) -> Array:
 class SpikeLearner:
     """A `Learner` whose weights are in codes, and whose optimizer is Adam."""
 
-    per_device = True
+    per_device = loops = True
     figures: tuple[str, ...] = ("loss", "accuracy")
 
     def __init__(self, recipe: Recipe, model: DiSNN, seed: int) -> None:
