@@ -8,7 +8,7 @@ from hwaware._errors import InputError
 from hwaware._parameters import Parameters, count, flag, part, text
 from hwaware.crossbar._internal import standing_in
 from hwaware.data import Examples
-from hwaware.data._internal import arguments, read_settings, write_settings
+from hwaware.data._internal import Stream, arguments, first_of, read_settings, write_settings
 from hwaware.training._model_recipe import ModelRecipe
 from hwaware.training._saves import digest
 from hwaware.training.disnn._recipe import Recipe
@@ -49,9 +49,11 @@ def write_run(folder: Path, run: Run) -> None:
     write_settings(folder / "run.toml", run, "checkpoint", version)
 
 
-def data_digest(examples: Examples) -> str:
-    """For `Run.data`."""
-    return digest({str(n): x for n, x in enumerate((*arguments(examples), examples.targets))})
+def data_digest(data: Examples | Stream) -> str:
+    """For `Run.data`. A stream is known by its shapes alone, since a loader may shuffle."""
+    arrays = (*arguments(first_of(data)), first_of(data).targets)
+    known = (np.array(x.shape[1:]) for x in arrays) if isinstance(data, Stream) else arrays
+    return digest({str(number): array for number, array in enumerate(known)})
 
 
 def fault_digest(faults: np.ndarray | None) -> str | None:

@@ -121,7 +121,7 @@ def train_model(
     run = Run(
         seed=seed,
         synthetic=first.synthetic,
-        data=data_digest(first),
+        data=data_digest(examples),
         initial_weights=digest(weights_of(chip) | taught),
         fault_map=fault_digest(faults),
         model=name or type(model).__name__,

@@ -158,6 +158,7 @@ def test_a_regression_on_a_stream_that_breaks_loses_nothing(tmp_path):
     assert resumed.metrics == whole.metrics
     assert whole.metrics[-1]["validation"]["metric"] < 0.03
     np.testing.assert_equal(restore(tmp_path / "broken", 100), restore(tmp_path / "whole", 100))
+    assert run([data.take(slice(None, None, -1))], "whole").metrics == whole.metrics
     options["optimizer"] = optax.adam(0.1)
     with pytest.raises(InputError, match="another model or optimizer"):
         run(lambda: in_batches(data, 30), "whole")
