@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from hwaware._errors import InputError
 from hwaware._parameters import check_number
-from hwaware.nn._disnn import DiSNN
+from hwaware.nn._disnn import DiSNN, is_plain_disnn
 from hwaware.nn.conversion._one_die import one_die
 
 _TRIAL_BATCH = 3
@@ -58,6 +58,9 @@ def output_shape(model: nnx.Module, inputs: tuple[np.ndarray, ...], training: bo
     given = " and ".join(f"{array.dtype.name} {batch_shape(array.shape[1:])}" for array in inputs)
 
     def run(*inputs: Array) -> Any:
+        if is_plain_disnn(model):  # Tracing it would take as long as scoring 500 beats.
+            classes = model._plan.stages[-1].outputs // model.network.population
+            return jnp.zeros((len(model._checked(*inputs)[0]), classes))
         copy = nnx.clone(model)
         copy.train() if training else copy.eval()
         return call(copy, inputs, jax.random.key(0), training)

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -133,6 +133,11 @@ class DiSNN(nnx.Module):
 
     def _checked(self, *inputs: ArrayLike | None) -> tuple[Array, Array]:
         return checked_inputs(self.network, self._plan, self._input_range, *inputs)
+
+
+def is_plain_disnn(model: nnx.Module) -> TypeGuard[DiSNN]:
+    """Whether it is a DiSNN, and not a subclass with a call of its own."""
+    return isinstance(model, DiSNN) and type(model).__call__ is DiSNN.__call__
 
 
 def plan_of(model: DiSNN) -> Plan:

@@ -16,7 +16,7 @@ from jaxtyping import Array
 from hwaware.crossbar import Chip, Programmed
 from hwaware.crossbar._internal import Hardware, Specialized, Weights, program_weights, with_ranges
 from hwaware.nn._calling import call
-from hwaware.nn._disnn import DiSNN, InputRange, checked_inputs, connect, respond
+from hwaware.nn._disnn import InputRange, checked_inputs, connect, is_plain_disnn, respond
 from hwaware.nn._network import Network
 from hwaware.nn.conversion._convert import crossbar_layers
 from hwaware.nn.kernels._forward import Plan
@@ -63,7 +63,7 @@ class Reader(Hashable, Protocol):
 
 def reader_of(model: nnx.Module) -> tuple[Reader, Any]:
     """The model's reader, and the state that it takes."""
-    if isinstance(model, DiSNN) and type(model).__call__ is DiSNN.__call__:
+    if is_plain_disnn(model):
         return _SpikeReader(model.network, model._plan, model._input_range), ()
     model, designs = nnx.clone(model), []
     for layer in crossbar_layers(model).values():
