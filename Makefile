@@ -14,7 +14,8 @@ demo: install
 	$(BIN)/python train/demo.py
 
 test: install
-	$(BIN)/pytest --numprocesses auto --dist loadfile --durations 15
+	$(BIN)/pytest --numprocesses auto --dist loadfile --durations 15 --quick-compiles -m "not optimized"
+	$(BIN)/pytest --numprocesses auto --durations 5 -m optimized
 
 lint: install
 	$(BIN)/ruff check .

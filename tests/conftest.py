@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import types
+from importlib.metadata import version
 from pathlib import Path
 
 import hypothesis
@@ -22,6 +23,21 @@ hypothesis.settings.load_profile("seeded")
 
 
 TINY_RECIPE = Path(__file__).parent / "tiny.toml"
+
+
+def pytest_addoption(parser):
+    meaning = "tell XLA not to optimize machine code: most tests compile far longer than they run"
+    parser.addoption("--quick-compiles", action="store_true", help=meaning)
+
+
+def pytest_configure(config):
+    if config.getoption("--quick-compiles"):
+        flags = ["--xla_backend_optimization_level=0"]
+        if version("jaxlib") == "0.10.1":  # XLA aborts on a flag that its release lacks
+            flags += ["--xla_cpu_use_fusion_emitters=false"]
+            flags += ["--xla_cpu_parallel_codegen_split_count=1"]
+        given = os.environ.get("XLA_FLAGS", "").split()
+        os.environ["XLA_FLAGS"] = " ".join(dict.fromkeys([*given, *flags]))
 
 
 @pytest.fixture(scope="session", autouse=True)

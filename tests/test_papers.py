@@ -1,10 +1,8 @@
 """The scripts that reproduce the papers, in their quick mode."""
 
 import csv
-import os
 import subprocess
 import sys
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -13,20 +11,9 @@ SCRIPTS = Path(__file__).parents[1] / "evaluate"
 SPOKES = ("latency_s", "area_m2", "power_w", "energy_j", "error")
 
 
-def compiling_quickly():
-    """The environment, with XLA told not to optimize: these programs run for milliseconds."""
-    environment = {**os.environ, "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
-    if version("jaxlib") == "0.10.1":  # XLA aborts on a flag that its release lacks
-        flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-        environment["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {flags}".strip()
-    return environment
-
-
 def test_one_command_runs_every_paper_script(tmp_path, ngspice):
     command = [sys.executable, SCRIPTS / "papers.py", "--quick", "--out", tmp_path]
-    done = subprocess.run(
-        command, capture_output=True, text=True, cwd=tmp_path, env=compiling_quickly()
-    )
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
     for pattern in ("mspan/[a-z]*.py", "filter/[a-z]*.py", "sensor/fig*.py"):
         for script in SCRIPTS.glob(pattern):

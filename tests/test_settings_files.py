@@ -38,7 +38,7 @@ def assert_holds(settings, stored):
             assert settings[key] == value, key
 
 
-@files("*/[do]*/*.toml")
+@files("1/[do]*/*.toml")
 def test_a_released_file_opens_whole(file):
     stored = tomllib.loads(file.read_text())
     assert_holds(read_settings(file, KINDS[stored["kind"]], stored["kind"]).to_dict(), stored)

@@ -10,6 +10,8 @@ from hwaware.data import load_beats, split_beats
 from hwaware.evaluation import evaluate
 from hwaware.training import read_checkpoint
 
+pytestmark = pytest.mark.optimized
+
 RECORDS = (100, 200, 208, 209, 213, 232)
 FAULTY = {"variation": 1.0, "stuck_lrs": 0.0175, "stuck_hrs": 0.0904}
 

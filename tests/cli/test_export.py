@@ -157,6 +157,7 @@ def test_nir_with_a_hidden_layer_no_leak_and_a_pool_that_leaves_a_rest(tmp_path)
     assert_same_spikes(nir.read(tmp_path / "net.nir"), model)
 
 
+@pytest.mark.optimized
 def test_mspan_and_its_nir_graph_agree_on_real_beats(real_data, tmp_path):
     """Many of its membranes land exactly on the threshold."""
     shipped = read_checkpoint("mspan")

@@ -14,6 +14,8 @@ from flax import nnx
 
 from hwaware import Hardware, convert, nn
 
+pytestmark = pytest.mark.optimized
+
 ANALOG = Hardware(mapping="differential", analog=True, rows_per_read=0, columns_per_read=0)
 LAYERS = {
     "conv": (lambda rngs: nnx.Conv(64, 64, (3, 3), use_bias=False, rngs=rngs), (20, 8, 8, 64)),
