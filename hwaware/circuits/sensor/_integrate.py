@@ -131,7 +131,7 @@ def _batch(
         feature=_biomarker(sensor.feature, readings) / readings[0],
         valid=jnp.broadcast_to(present.any(0), zero.shape),
         resistance=readings[-1],
-        peak_voltage=abs(wanted).max(0) + zero,
+        peak_voltage=_largest(abs(wanted)) + zero,
         resets=reset,
         pulse_energy=drive(device, before, voltage, sensor.pulse_width)[1].sum(0),
         read_energy=read_energy(states[-reads:]).sum(0),
@@ -151,7 +151,17 @@ def _period(sensor: Sensor, state: jax.Array, voltages: tuple[jax.Array, jax.Arr
 def _biomarker(feature: str, readings: jax.Array) -> jax.Array:
     """Table 1, in ohms. A batch opens with the reading that closed the one before."""
     if feature == "maxdiff":
-        return abs(jnp.diff(readings, axis=0)).max(0)
+        return _largest(abs(jnp.diff(readings, axis=0)))
     if feature == "maxdrop":
-        return readings.max(0) - readings.min(0)
+        return _largest(readings) + _largest(-readings)
     return abs(readings[0] - readings[-1])
+
+
+@jax.custom_jvp
+def _largest(x: jax.Array) -> jax.Array:
+    """`x.max(0)`. JAX's own derivative looks for the entries that equal the result, and is 0 / 0
+    where the compiler has computed `x` twice, with different rounding."""
+    return x.max(0)
+
+
+_largest.defjvps(lambda slope, _, x: jnp.take_along_axis(slope, x.argmax(0)[None], 0)[0])
