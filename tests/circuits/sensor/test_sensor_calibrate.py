@@ -49,6 +49,7 @@ def test_any_start_and_any_unit_reach_what_a_grid_search_does():
     assert result.mean() > scored(learn(haste=0.0, steps=0)).balanced_accuracy.mean()
 
 
+@pytest.mark.optimized  # Rounding steers the gains by about as much as these margins.
 def test_each_weight_moves_the_result_its_way():
     usual = learn()
     assert usual.gain[3] < 0.9 * usual.gain[0]
