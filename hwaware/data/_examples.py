@@ -64,14 +64,25 @@ def arguments(examples: Examples) -> tuple[np.ndarray, ...]:
     return examples.inputs if isinstance(examples.inputs, tuple) else (examples.inputs,)
 
 
-def checked_array(name: str, value: Any) -> np.ndarray:
-    """An array of rows, whose numbers JAX can hold."""
+def rectangular(name: str, value: Any) -> np.ndarray:
+    """The value as an array, of any type."""
     try:
-        array = np.asarray(value)
+        return np.asarray(value)
     except ValueError:
         raise InputError(f"{name} must be an array, but its rows differ in length") from None
+
+
+def real_array(name: str, value: Any) -> np.ndarray:
+    """The value as an array of real numbers."""
+    array = rectangular(name, value)
     if not np.can_cast(array.dtype, np.float64, "same_kind"):
         raise InputError(f"{name} must hold real numbers, not {array.dtype} values")
+    return array
+
+
+def checked_array(name: str, value: Any) -> np.ndarray:
+    """An array of rows, whose numbers JAX can hold."""
+    array = real_array(name, value)
     if array.ndim == 0 or 0 in array.shape[1:]:
         raise InputError(f"{name} needs a row of values for each example, and is {array.shape}")
     if not array.dtype.isnative or array.dtype.itemsize > 8:

@@ -56,7 +56,8 @@ def sweep(
         start: The number of points to pass over, to resume.
     """
     places = settings_of(grid)
-    designs = alike([changed(hardware, settings, takes_spikes(model)) for settings in places])
+    spiking = takes_spikes(model)
+    designs = alike([changed(hardware, settings, spiking) for settings in places])
     refuse_idle(grid, designs)
     dies = dies or Dies()
     check_dies(dies, designs)

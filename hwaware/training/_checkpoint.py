@@ -53,7 +53,7 @@ class Checkpoint:
             raise InputError("the layers were trained on several designs: give the converted model")
         if own is not None:
             check_loaded(own)
-        model = _on_crossbars(self, self._module, own)
+        model = _on_crossbars(self, own)
         restore_arrays(model, self._weights | self._state, chip=True)
         model.eval()
         return model if hardware is None or hardware == own else on_hardware(model, hardware)
@@ -123,11 +123,9 @@ def stored_weights(checkpoint: Checkpoint) -> Arrays:
 
 
 def as_given(checkpoint: Checkpoint) -> nnx.Module:
-    """The model with the stored weights, and on no more crossbars than its code gives it."""
-    if checkpoint._module is None:
-        model: nnx.Module = disnn_of(checkpoint.recipe, 0, Hardware.preset("mspan"))
-    else:
-        model = nnx.clone(checkpoint._module)
+    """A user's model with the stored weights, and on no more crossbars than its code gives it."""
+    assert checkpoint._module is not None
+    model = nnx.clone(checkpoint._module)
     restore_arrays(model, stored_weights(checkpoint))
     return model
 
@@ -138,7 +136,7 @@ def on_new_chip(checkpoint: Checkpoint, hardware: Hardware) -> Any:
         model = disnn_of(checkpoint.recipe, 0, hardware)
         restore_arrays(model, checkpoint._weights)
         return model
-    copy = _on_crossbars(checkpoint, as_given(checkpoint), hardware)
+    copy = _on_crossbars(checkpoint, hardware)
     copy.eval()
     return copy
 
@@ -163,11 +161,10 @@ def _last_save(folder: Path) -> tuple[int, dict[str, Arrays]]:
     return steps[-1], {part: select(arrays, part) for part in ("weights", "state")}
 
 
-def _on_crossbars(checkpoint: Checkpoint, model: nnx.Module, hardware: Hardware | None) -> Any:
-    """A copy in which the same layers are on crossbars as in the checkpoint."""
+def _on_crossbars(checkpoint: Checkpoint, hardware: Hardware | None) -> Any:
+    """The user's model, in which the same layers are on crossbars as in the checkpoint."""
     layers = set(map(layer_of, checkpoint._state)) - {None}
-    forget_calibration(model := nnx.clone(model))
-    restore_arrays(model, stored_weights(checkpoint))  # refuses another model, by its shapes
+    forget_calibration(model := as_given(checkpoint))
     if hardware is None or not layers:
         return on_hardware(model, hardware)
     return convert(model, hardware, only=lambda path, _: ".".join(map(str, path)) in layers)

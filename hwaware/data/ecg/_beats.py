@@ -8,6 +8,7 @@ import numpy as np
 
 from hwaware._errors import InputError
 from hwaware._parameters import Parameters, choice, count, flag, number, text
+from hwaware.data._examples import real_array, rectangular
 
 BEAT_RATE = 360.0
 
@@ -148,14 +149,9 @@ def check_beats(beats: Beats) -> None:
 
 def _as_array(name: str, value: object) -> np.ndarray:
     """One of `ARRAYS`, as floats or as whole numbers where it must be those."""
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise InputError(f"{name} must be an array, but its rows differ in length") from None
     if name == "record":
-        return array
-    if not np.can_cast(array.dtype, np.float64, "same_kind"):
-        raise InputError(f"{name} must hold real numbers, not {array.dtype} values")
+        return rectangular(name, value)
+    array = real_array(name, value)
     if name in ("signal", "rr"):
         return array if array.dtype.kind == "f" else array.astype(np.float32)
     if array.dtype.kind == "i":

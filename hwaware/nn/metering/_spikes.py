@@ -21,7 +21,7 @@ from hwaware.crossbar._internal import (
     realize,
     solve_reads,
 )
-from hwaware.nn._chips import layout_of
+from hwaware.nn._chips import contents_of, layout_of
 from hwaware.nn._disnn import DiSNN, packed
 from hwaware.nn._layers import CrossbarLayer
 from hwaware.nn._network import Network
@@ -34,7 +34,7 @@ from hwaware.nn.metering._disnn import disnn_blocks
 def admittance_of(layer: CrossbarLayer) -> Array:
     """What the drivers see in each group of rows, `(banks, down, read_rows, read_rows)`."""
     banks = getattr(layer, "feature_group_count", 1)
-    return _admittance(layer._weights(), Specialized(layer.hardware), layer._crossbar.chip, banks)
+    return _admittance(*contents_of(layer), banks)
 
 
 @functools.partial(jax.jit, static_argnums=3)
