@@ -20,11 +20,12 @@ from hwaware.training import Recipe
 from hwaware.training._internal import copy_weights, locate, names_model
 
 _OF_A_READ = ("tile_number", "read", "inputs")
-_PERIPHERY = (
+_PERIPHERY: tuple[str, ...] = (
     *("mirror_mismatch", "adc_bits", "adc_range", "subtract_pairs", "drift_compensation"),
     *("output_noise", "short_term_noise", "comparator_offset"),
     *("gain_error", "gain_mismatch", "offset_current", "offset_mismatch"),
 )
+_PERIPHERY += ("threshold_mismatch", "decay_mismatch")
 _CIRCUIT = (*RESISTANCES, "wire_ohms", "read_voltage", "passive", "nonlinear", "read_back")
 _NOT_IN = {
     "cells": (*_OF_A_READ, *_PERIPHERY, *_CIRCUIT),

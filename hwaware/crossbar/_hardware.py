@@ -92,6 +92,8 @@ class Hardware(Parameters):
         offset_mismatch: Sigma of those amperes from column to column.
         comparator_offset: Sigma of the threshold of each sign gate, in amperes.
         mirror_mismatch: Sigma of the gain of each current mirror.
+        threshold_mismatch: Sigma of the logarithm of each spiking neuron's threshold.
+        decay_mismatch: The same for each of its time constants.
         dac_bits: Bits of a real-valued input, its sign included. None is an ideal driver.
         bit_serial: Apply such an input one bit at a time, through binary drivers.
         adc_bits: Bits of the converter on each column of each read. None is no converter.
@@ -140,6 +142,8 @@ class Hardware(Parameters):
     offset_mismatch: Scalar = number(0.0, least=0, most=1)
     comparator_offset: Scalar = number(0.0, least=0, most=1)
     mirror_mismatch: Scalar = number(0.0, least=0, most=1)
+    threshold_mismatch: Scalar = number(0.0, least=0, most=1)
+    decay_mismatch: Scalar = number(0.0, least=0, most=1)
     dac_bits: int | None = count(None, least=2, most=16)
     bit_serial: bool = flag(False)
     adc_bits: int | None = count(None, most=16)
@@ -151,6 +155,7 @@ class Hardware(Parameters):
         *("subtract_pairs", "column_scales", "drift_compensation"),
         *("r_driver", "r_sink", "r_access", "passive", "nonlinear", "read_back"),
         *("gain_error", "gain_mismatch", "offset_current", "offset_mismatch", "comparator_offset"),
+        *("threshold_mismatch", "decay_mismatch"),
     )
 
     @classmethod

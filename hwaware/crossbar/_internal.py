@@ -24,6 +24,7 @@ from hwaware.crossbar._severity import is_random, with_flaws_times, with_severit
 from hwaware.crossbar._stand_ins import check_loaded, standing_in
 from hwaware.crossbar._traits import (
     has_faults,
+    has_neuron_mismatch,
     has_noisy_reads,
     has_offsets,
     is_nonlinear,
@@ -74,6 +75,7 @@ __all__ = [
     "expect_traffic",
     "from_columns",
     "has_faults",
+    "has_neuron_mismatch",
     "has_noisy_reads",
     "has_offsets",
     "in_units_of",

@@ -12,7 +12,8 @@ from hwaware.crossbar.flaws._own import flaws_draw
 
 _OF_SEVERITY = ("variation", "cycle_variation", "lognormal", "stuck_lrs", "stuck_hrs")
 _NOISES: tuple[str, ...] = ("programming_noise", "read_noise", "drift", "mirror_mismatch")
-_MISMATCHES = ("gain_mismatch", "offset_mismatch", "comparator_offset")
+_MISMATCHES: tuple[str, ...] = ("gain_mismatch", "offset_mismatch", "comparator_offset")
+_MISMATCHES += ("threshold_mismatch", "decay_mismatch")
 _NOISES += ("short_term_noise", "output_noise", *_MISMATCHES)
 _BY_DESIGN = (*RESISTANCES, "gain_error", "offset_current")
 

@@ -26,6 +26,11 @@ def has_offsets(hardware: Hardware) -> bool:
     return biased or not is_zero(hardware.offset_current, hardware.offset_mismatch)
 
 
+def has_neuron_mismatch(hardware: Hardware) -> bool:
+    """Whether its neurons differ from their design."""
+    return not is_zero(hardware.threshold_mismatch, hardware.decay_mismatch)
+
+
 def needs_input_range(hardware: Hardware) -> bool:
     """Whether the outputs depend on which input gives the full read voltage."""
     fixed_adc = hardware.adc_bits is not None and hardware.adc_range is not None

@@ -129,8 +129,9 @@ def _compiled(mesh: Mesh, reader: Reader, classes: bool) -> tuple[Any, Any]:
     """The functions that program each device's chip, and that read it."""
 
     def program(layers: Any, chips: Any) -> Any:
-        arrays = [layer.on(chip) for layer, chip in zip(layers, _own(chips), strict=True)]
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], reader.connect(arrays))
+        chips = _own(chips)
+        arrays = [layer.on(chip) for layer, chip in zip(layers, chips, strict=True)]
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], reader.connect(arrays, chips))
 
     def read(state: Any, *arguments: Any) -> Any:
         connected, key, index, inputs = _own(arguments)

@@ -14,21 +14,29 @@ from hwaware.nn._disnn import DiSNN
 from hwaware.nn._encoders import poisson_encode, sigma_delta_encode
 from hwaware.nn._layers import CrossbarConv, CrossbarLinear
 from hwaware.nn._learned_ranges import learn_ranges
-from hwaware.nn._lif import LIF
 from hwaware.nn._network import Network
 from hwaware.nn._redesign import set_hardware
 from hwaware.nn.conversion._inventory import crossbar_layers, digital_layers
 from hwaware.nn.conversion._one_die import one_die
 from hwaware.nn.conversion._summary import coverage, summary
 from hwaware.nn.metering._meter import cost
+from hwaware.nn.neurons._equations import NeuronState
+from hwaware.nn.neurons._lif import LIF, AdaptiveLIF, CubaLIF
+from hwaware.nn.neurons._readout import LeakyReadout
+from hwaware.nn.neurons._recurrent import Recurrent
 
 __all__ = [
     "LIF",
+    "AdaptiveLIF",
     "CrossbarConv",
     "CrossbarLinear",
+    "CubaLIF",
     "DiSNN",
+    "LeakyReadout",
     "LearnedRange",
     "Network",
+    "NeuronState",
+    "Recurrent",
     "calibrate",
     "cost",
     "coverage",

@@ -15,6 +15,7 @@ from hwaware.nn._chips import layers_of
 from hwaware.nn._crossbar import Crossbar
 from hwaware.nn._port import Use
 from hwaware.nn.conversion._inventory import crossbar_layers
+from hwaware.nn.neurons._on_die import with_mismatch
 
 
 def calibrate(model: nnx.Module, *inputs: Any, **options: Any) -> None:
@@ -35,7 +36,8 @@ def calibrate(model: nnx.Module, *inputs: Any, **options: Any) -> None:
     for name, layer in crossbar_layers(copy).items():
         layer._crossbar.observer = observers[name] = _Observer(layer._crossbar)
         layer._crossbar.calibrating = True
-    copy(*inputs, **options)
+    with with_mismatch(copy):
+        copy(*inputs, **options)
     jax.effects_barrier()
     if not any(observer.seen for observer in observers.values()):
         raise InputError("calibration needs at least one input that reaches a crossbar layer")

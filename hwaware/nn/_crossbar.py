@@ -20,6 +20,7 @@ from hwaware.crossbar._internal import (
     Specialized,
     Weights,
     check_hardware,
+    has_neuron_mismatch,
     has_noisy_reads,
     is_random,
     needs_input_range,
@@ -85,6 +86,7 @@ class Crossbar(nnx.Module):
     design: Hardware | Specialized
     die: ChipState | None  # the key of the die that `one_die` holds
     held: ChipState | None  # an array that is programmed already, for every call to read
+    beside_neurons: bool  # whether `one_die` has given the model's neurons their mismatch
     observer: Callable[[Use], None] | None
     learned_input: LearnedRange | None  # takes the place of `input_range`
     learned_columns: LearnedRange | None  # each output's range, over its largest weight
@@ -105,7 +107,7 @@ class Crossbar(nnx.Module):
             weight_range = float(check_number("weight_range", weight_range, above=0))
         self.weight_range, self.spikes, self.fast = weight_range, spikes, fast
         self.deterministic, self.observer, self.die = True, None, nnx.data(None)
-        self.calibrating = False
+        self.calibrating = self.beside_neurons = False
         self.learned_input, self.learned_columns = nnx.data(None), nnx.data(None)
         self.cycle, self.held = _filled(stack, np.int32(0)), nnx.data(None)
         self.set_hardware(hardware)
@@ -251,6 +253,12 @@ class Crossbar(nnx.Module):
             chip = self._sampled(chip, self.draw(rngs) if held is None else held.get_value())
         return self.stored(groups).on(chip, self.fast and training)
 
+    @property
+    def present_die(self) -> Array:
+        """The identity of the die that `one_die` holds, or else of its own."""
+        chip = self.chip
+        return (chip if self.die is None else self._sampled(chip, self.die.get_value())).key
+
     def _sampled(self, own: Chip, key: Array) -> Chip:
         """The die `key`, or this die programmed anew if it is pinned, remapped or measured."""
         stays = True if own.repair or own.faults is not None else _unless(False, self.pinned)
@@ -264,6 +272,11 @@ class Crossbar(nnx.Module):
 
     def open(self, groups: Array, rngs: nnx.Rngs | None = None) -> Port:
         """Program the cells for one call, to be read."""
+        if has_neuron_mismatch(self.hardware) and not self.beside_neurons:
+            raise InputError(
+                "threshold_mismatch and decay_mismatch act on a model's neurons: call a model "
+                "that has some inside `with hwaware.nn.one_die(model):`, or set them to 0"
+            )
         array = self.program(groups, rngs)
         noisy = has_noisy_reads(self.hardware)
         stale = noisy and rngs is None and not self.can_draw

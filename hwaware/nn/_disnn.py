@@ -20,12 +20,12 @@ from hwaware.crossbar import Programmed
 from hwaware.crossbar._internal import Hardware
 from hwaware.nn._encoders import poisson_encode, sigma_delta_encode, spike_rate
 from hwaware.nn._layers import CrossbarConv, CrossbarLinear
-from hwaware.nn._lif import LIF
 from hwaware.nn._network import WEIGHT_RANGE, Network
 from hwaware.nn.kernels._backward import spike_counts
 from hwaware.nn.kernels._bits import in_words, pack
 from hwaware.nn.kernels._forward import Plan
 from hwaware.nn.kernels._synapses import Synapses
+from hwaware.nn.neurons._lif import LIF
 
 InputRange = tuple[tuple[float, ...], tuple[float, ...]]
 _DRIVE = 1.1  # thresholds of current a step, at the start, if every input spikes

@@ -145,9 +145,11 @@ class CrossbarLinear(_Twin, nnx.Linear):
         """Apply the layer. As in `nnx.Dropout`, `rngs` stands in for the layer's own stream."""
         if jnp.shape(inputs)[-1:] != (self.in_features,):
             raise InputError(f"the layer has {self.in_features} inputs, not {jnp.shape(inputs)}")
+        return self._through(self._open(rngs), inputs, out_sharding)
 
+    def _through(self, port: Port, inputs: Array, out_sharding: Any = None) -> Array:
         def product(x: Array, *_: Any, **options: Any) -> Array:
-            return placed(self._open(rngs).multiply(x), options)
+            return placed(port.multiply(x), options)
 
         return nnx.Linear.__call__(self._twin(product), inputs, out_sharding)
 
@@ -189,13 +191,28 @@ class CrossbarConv(_Twin, nnx.Conv):
         """Apply the layer. As in `nnx.Dropout`, `rngs` stands in for the layer's own stream."""
         if jnp.shape(inputs)[-1:] != (self.in_features,):
             raise InputError(f"the layer has {self.in_features} channels, not {jnp.shape(inputs)}")
+        return self._through(self._open(rngs), inputs, out_sharding)
 
+    def _through(self, port: Port, inputs: Array, out_sharding: Any = None) -> Array:
         def product(x: Array, kernel: Array, strides: Any, padding: Any, **options: Any) -> Array:
             dilations = options["lhs_dilation"], options["rhs_dilation"]
             sliding = _sliding(x.shape[1:-1], kernel.shape[:-2], strides, padding, *dilations)
-            return placed(self._open(rngs).convolve(x, sliding, self._banks), options)
+            return placed(port.convolve(x, sliding, self._banks), options)
 
         return nnx.Conv.__call__(self._twin(product), inputs, out_sharding)
+
+
+def fed_spikes(model: nnx.Module) -> list[nnx.Module]:
+    """The layers that a module around them knows to get spikes, and lists in `_fed_spikes()`."""
+    modules = (module for _, module in nnx.iter_modules(model))
+    return [layer for module in modules for layer in getattr(module, "_fed_spikes", list)()]
+
+
+def promise_spikes(model: nnx.Module) -> None:
+    """Spare those of them that are on crossbars their DACs."""
+    for layer in fed_spikes(model):
+        if isinstance(layer, CrossbarLayer):
+            layer._crossbar.spikes = True
 
 
 def placed(y: Array, options: dict[str, Any]) -> Array:

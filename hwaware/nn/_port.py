@@ -16,10 +16,12 @@ from hwaware.crossbar._internal import (
     calibrated,
     can_slide,
     check_inputs,
+    is_linear,
     parts_of,
     read,
     read_banks,
 )
+from hwaware.nn.kernels._synapses import Synapses
 from hwaware.nn.kernels._xla import materialize
 
 
@@ -44,6 +46,7 @@ class Port(struct.PyTreeNode):
         observer: Is shown each use.
         calibrating: Whether each use sets the converters' ranges for itself.
         stale: Whether other calls get this key too. The inputs then also go into the noise.
+        synapses: The array as a matrix or a table, if `for_many_reads` has made one.
     """
 
     array: Programmed
@@ -54,6 +57,18 @@ class Port(struct.PyTreeNode):
     observer: Callable[[Use], None] | None = struct.field(pytree_node=False)
     calibrating: bool = struct.field(pytree_node=False)
     stale: bool = struct.field(pytree_node=False)
+    synapses: Synapses | None = None
+
+    def for_many_reads(self, banks: int) -> "Port":
+        """Do now what each read of spikes would do again, as at each step of a loop."""
+        if not self.spikes or self.observer is not None or banks > 1:
+            return self
+        synapses = Synapses.of(self.array, 1.0, self.exact)
+        if is_linear(self.array, self.exact):  # for floats, a product is quicker than a table
+            synapses = synapses.replace(table=None)
+        elif not self.exact:  # In training, the gradient must meet the converters.
+            return self
+        return self if synapses.array is not None else self.replace(synapses=synapses)
 
     def multiply(self, x: Float[Array, "*batch inputs"]) -> Float[Array, "*batch outputs"]:
         """Drive the rows with each vector."""
@@ -63,7 +78,7 @@ class Port(struct.PyTreeNode):
         self, x: Float[Array, "batch *space channels"], sliding: Sliding, groups: int
     ) -> Float[Array, "batch *positions outputs"]:
         """Drive the rows with each patch. Feature groups are read one after another."""
-        whole = self.observer is None and groups == 1 and x.size
+        whole = self.observer is None and self.synapses is None and groups == 1 and x.size
         if whole and can_slide(self.array, self.spikes, self.exact):
             rows = parts_of(self.array).layout.size[0]
             check_inputs(x, rows // math.prod(sliding.taps), self.spikes)
@@ -77,6 +92,8 @@ class Port(struct.PyTreeNode):
     def _read(self, x: Float[Array, "*batch banks inputs"], source: Array) -> Array:
         array = self.array
         x = check_inputs(x, parts_of(array).layout.size[0], self.spikes)
+        if self.synapses is not None:
+            return self.synapses.of_floats(x[..., 0, :]).astype(x.dtype)
         if self.observer is not None and x.size:
             if self.calibrating:
                 array = calibrated(array, jax.lax.stop_gradient(x), self.spikes)

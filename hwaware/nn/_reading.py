@@ -14,7 +14,7 @@ from flax import nnx
 from jaxtyping import Array
 
 from hwaware.crossbar import Chip, Programmed
-from hwaware.crossbar._internal import Hardware, Specialized
+from hwaware.crossbar._internal import Hardware, Specialized, has_neuron_mismatch
 from hwaware.nn._calling import call
 from hwaware.nn._crossbar import Stored
 from hwaware.nn._disnn import InputRange, checked_inputs, connect, is_plain_disnn, respond
@@ -37,7 +37,7 @@ def chips_of(model: nnx.Module) -> list[Chip]:
 class Reader(Hashable, Protocol):
     """The static part of a model in evaluation."""
 
-    def connect(self, arrays: list[Programmed]) -> Any:
+    def connect(self, arrays: list[Programmed], chips: list[Chip]) -> Any:
         """Whatever else is done once a chip."""
 
     def read(self, state: Any, connected: Any, key: Array, index: Array, inputs: tuple) -> Any:
@@ -63,15 +63,17 @@ class _ModelReader:
     def __hash__(self) -> int:
         return len(self.graph.nodes)  # A model's static attributes need not hash.
 
-    def connect(self, arrays: list[Programmed]) -> Any:
-        return arrays
+    def connect(self, arrays: list[Programmed], chips: list[Chip]) -> Any:
+        return [(x, jax.random.key_data(chip.key)) for x, chip in zip(arrays, chips, strict=True)]
 
     def read(self, state: Any, connected: Any, key: Array, index: Array, inputs: tuple) -> Any:
         model = nnx.merge(self.graph, state[0], copy=True)
         layers = crossbar_layers(model).values()
-        for layer, design, array in zip(layers, state[1], connected, strict=True):
+        for layer, design, (array, die) in zip(layers, state[1], connected, strict=True):
             layer._crossbar.set_hardware(design.hardware)
             layer._crossbar.hold(array)
+            if has_neuron_mismatch(design.hardware):
+                layer._crossbar.key.set_value(die)
         return call(model, inputs, jax.random.fold_in(key, index[0]))
 
 
@@ -83,7 +85,7 @@ class _SpikeReader:
     plan: Plan
     input_range: InputRange | None
 
-    def connect(self, arrays: list[Programmed]) -> Any:
+    def connect(self, arrays: list[Programmed], chips: list[Chip]) -> Any:
         return connect(self.network, arrays, True)
 
     def read(self, state: Any, connected: Any, key: Array, index: Array, inputs: tuple) -> Any:

@@ -10,11 +10,11 @@ from hwaware._errors import InputError
 from hwaware.crossbar._internal import Hardware
 from hwaware.nn._calling import output_shape, trial_batch
 from hwaware.nn._crossbar import Crossbar
-from hwaware.nn._layers import CrossbarConv, CrossbarLinear
+from hwaware.nn._layers import CrossbarConv, CrossbarLinear, fed_spikes, promise_spikes
 from hwaware.nn._redesign import designs_of, redesign
 from hwaware.nn.conversion._inventory import Entry, crossbar_layers, entries, has_folded
 from hwaware.nn.conversion._one_die import call_on_one_die
-from hwaware.nn.conversion.tracing._layer import TracedLayer, share_crossbars
+from hwaware.nn.conversion.tracing._layer import MATRICES, TracedLayer, share_crossbars
 from hwaware.nn.conversion.tracing._note import note_matrices
 
 M = TypeVar("M", bound=nnx.Module)
@@ -154,15 +154,21 @@ def _mount(
     for layer in moved.values() if fast is not None else ():
         layer._crossbar.fast = fast
     redesign(moved, designs, stacklevel=4)
-    for name, (_, _, _, layer, on_chip) in layers.items():
+    spiking = {id(layer) for layer in fed_spikes(model) if type(layer) in _TWINS}
+    for name, (_, _, module, found, on_chip) in layers.items():
         if on_chip:
-            layer._crossbar.new_chip(rngs)
+            found._crossbar.new_chip(rngs)
             continue
+        layer, notes = found, vars(module).get(MATRICES, ())
+        if id(module) in spiking and len(notes) == 1 and not notes[0].gains:
+            layer = module  # Only a twin has the quick ways that spikes allow.
+            delattr(module, MATRICES)
         if type(layer) in _TWINS:
             # In place, so that shared layers stay shared, wherever they are held.
             object.__setattr__(layer, "__class__", _TWINS[type(layer)])
         layer._attach(Crossbar(designs[name], fast=bool(fast), stack=layer._stack, rngs=rngs))
     share_crossbars(model)
+    promise_spikes(model)
     call_on_one_die(model)
     if left:
         hint = "" if traced else "; with example=, or --data, tracing may find their products"

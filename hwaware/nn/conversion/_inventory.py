@@ -16,6 +16,7 @@ from hwaware.nn.conversion.tracing._layer import (
     matrices_of,
     traced_layers,
 )
+from hwaware.nn.neurons._stateful import Stateful
 
 
 class Entry(NamedTuple):
@@ -45,6 +46,8 @@ def entries(model: nnx.Module) -> Iterator[Entry]:
         name = ".".join(map(str, path))
         if isinstance(module, CrossbarLayer):
             yield Entry(name, path, module, module, True)
+        elif isinstance(module, Stateful):  # The constants of a map of neurons are no matrix.
+            pass
         elif matrices_of(module) and MATRICES not in vars(innermost(model, path)[1]):
             yield Entry(name, path, module, module, False)
         for layer in (x for x in traced_layers(path, module) if not x._matrix.alias):

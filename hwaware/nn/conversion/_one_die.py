@@ -10,6 +10,7 @@ from flax import nnx
 
 from hwaware.nn._crossbar import ChipState, Crossbar
 from hwaware.nn.conversion.tracing._call import call_traced
+from hwaware.nn.neurons._on_die import with_mismatch
 
 
 @contextlib.contextmanager
@@ -17,14 +18,16 @@ def one_die(model: nnx.Module) -> Iterator[None]:
     """In training, draw one die for all that the model does inside this `with` block.
 
     The call of a model from `convert` does so by itself. Use this around a loop of your own over
-    a recurrent cell, or around the call of a model that you built from crossbar layers.
+    a recurrent cell, or around the call of a model that you built from crossbar layers. It also
+    gives the model's neurons the mismatch of that die, or in evaluation of the model's own.
     """
     held = []
     try:
         for crossbar in _crossbars(model):
             if crossbar.samples_dies and crossbar.die is None and _hold(crossbar):
                 held.append(crossbar)
-        yield
+        with with_mismatch(model):
+            yield
     finally:
         for crossbar in held:
             crossbar.die = nnx.data(None)

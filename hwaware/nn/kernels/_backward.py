@@ -13,8 +13,9 @@ from jaxtyping import Array, Float, UInt32
 
 from hwaware.nn.kernels._backward_convolutions import convolution_gradients
 from hwaware.nn.kernels._backward_dense import dense_gradients
+from hwaware.nn.kernels._currents import patches
 from hwaware.nn.kernels._forward import LayerRecord, Plan, forward, whole_batch
-from hwaware.nn.kernels._synapses import Synapses, patches
+from hwaware.nn.kernels._synapses import Synapses
 
 Pair = tuple[Array, Array]  # for the signal, and for the side inputs
 

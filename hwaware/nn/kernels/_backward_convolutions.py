@@ -15,10 +15,11 @@ from jaxtyping import Array, Float, UInt32
 from hwaware._linalg import dot
 from hwaware.nn._network import Stage
 from hwaware.nn.kernels._bits import at_step, unsigned_range
+from hwaware.nn.kernels._currents import patches_by_row
 from hwaware.nn.kernels._forward import LayerRecord, Plan
 from hwaware.nn.kernels._membrane import Trace, step_back, trace
 from hwaware.nn.kernels._pooling import pool_winners
-from hwaware.nn.kernels._synapses import Synapses, patches_by_row
+from hwaware.nn.kernels._synapses import Synapses
 from hwaware.nn.kernels._xla import materialize, take_rows
 
 

@@ -14,9 +14,10 @@ from jaxtyping import Array, Shaped, UInt32
 from hwaware._runtime import largest_divisor
 from hwaware.nn._network import Stage
 from hwaware.nn.kernels._bits import time_shape, unsigned_range
+from hwaware.nn.kernels._currents import synaptic_currents
 from hwaware.nn.kernels._membrane import Currents, Dynamics, Trace, fire, trace
 from hwaware.nn.kernels._pooling import max_pool
-from hwaware.nn.kernels._synapses import Synapses, synaptic_currents
+from hwaware.nn.kernels._synapses import Synapses
 
 _CPU_FLOATS, _ACCELERATOR_FLOATS = 2**20, 2**26  # in the widest layer of a micro-batch
 

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jaxtyping import Array, Float, UInt8, UInt32
+from jaxtyping import Array, Bool, Float, UInt8, UInt32
 
 from hwaware.nn.kernels._bits import time_shape
 from hwaware.nn.kernels._membrane import Currents
@@ -62,6 +62,11 @@ class Table(struct.PyTreeNode):
             pages = [page[0] for page in self.pages]
             return Currents(addresses[0], functools.partial(self._sum_round, pages))
         return Currents(self._sum_all_rounds(addresses).reshape(*time_shape(steps), -1))
+
+    def sums(self, spiked: Bool[Array, "*batch rows"]) -> Float[Array, "*batch outputs"]:
+        """The currents of one time step, for spikes that are not packed."""
+        rows = spiked.reshape(-1, spiked.shape[-1]).T[:, None].astype(jnp.uint32)
+        return self._sum_all_rounds(self._addresses(rows, 1)).reshape(*spiked.shape[:-1], -1)
 
     def _addresses(
         self, spikes: UInt32[Array, "rows words vectors"], steps: int

@@ -32,11 +32,13 @@ from hwaware.crossbar._internal import (
 from hwaware.nn._chips import layers_of, layout_of, members_of
 from hwaware.nn._disnn import DiSNN
 from hwaware.nn._layers import CrossbarLayer
-from hwaware.nn._lif import LIF
 from hwaware.nn._port import Use
 from hwaware.nn._signature import call_options
 from hwaware.nn.conversion._inventory import crossbar_layers, digital_layers
 from hwaware.nn.metering._spikes import load_of, measure_disnn
+from hwaware.nn.neurons._lif import LIF
+from hwaware.nn.neurons._on_die import with_mismatch
+from hwaware.nn.neurons._recurrent import Recurrent
 
 _SAMPLES_A_CALL = 128
 
@@ -48,7 +50,7 @@ def cost(
 
     It runs a copy of the model, in evaluation mode, as `model(*inputs, **options)`. The leading
     axis of the first input counts the samples. It counts crossbar layers with their buffers and
-    converters, `LIF` neurons, and a `DiSNN`'s encoder and counters. Call it outside `jit`.
+    converters, spiking neurons, and a `DiSNN`'s encoder and counters. Call it outside `jit`.
 
     >>> from hwaware import Hardware, convert
     >>> layer = convert(nnx.Linear(3, 2, rngs=nnx.Rngs(0)), Hardware.preset("mspan"))
@@ -88,18 +90,28 @@ def _measure_any(
     model: nnx.Module, tech: Technology, batches: list[tuple], options: dict[str, Any]
 ) -> dict[str, Block]:
     last: list[collections.defaultdict[str, float]] = []
-    meters = {name: _Meter(layer, last) for name, layer in crossbar_layers(model).items()}
+    modules = [module for _, module in nnx.iter_modules(model)]
+    loops = {id(module.feedback) for module in modules if isinstance(module, Recurrent)}
+    layers = crossbar_layers(model).items()
+    meters = {name: _Meter(layer, None if id(layer) in loops else last) for name, layer in layers}
 
-    def on_spikes(_: Array, spikes: Array) -> None:
-        _report(lambda fired: _add(last[0], fired=fired) if last else None, spikes.sum())
+    def on_spikes(capacitors: int, spikes: Array) -> None:
+        def add(fired: Array) -> None:
+            if last:
+                _add(last[0], fired=fired)
+                last[0]["capacitors"] = capacitors
 
-    for _, module in list(nnx.iter_modules(model)):
-        if isinstance(module, LIF):
-            _watch(module, on_spikes)
+        _report(add, spikes.sum())
+
+    for module in modules:
+        if isinstance(module, LIF):  # One holds the membrane, and one each further state.
+            capacitors = len(jax.tree.leaves(module._rest(jnp.zeros(())))) - 1
+            module._observer = functools.partial(on_spikes, capacitors)
     for layer in crossbar_layers(model).values():
         layer._crossbar.hold(layer._crossbar.program(layer._groups()))
     for inputs in batches:
-        jax.block_until_ready(model(*inputs, **options))
+        with with_mismatch(model):
+            jax.block_until_ready(model(*inputs, **options))
     jax.effects_barrier()
     idle = [name for name, meter in meters.items() if not any(meter.totals)]
     for names, problem in ((digital_layers(model), "digital"), (idle, "never called")):
@@ -115,18 +127,21 @@ class _Meter:
     """Adds up what passes through a layer, or through each of a stack.
 
     `last` gets the totals of the layer that was read last, to which the next neurons belong.
+    Without it the layer is a feedback, whose currents go to the neurons of another.
     """
 
-    def __init__(self, layer: CrossbarLayer, last: list[Any]) -> None:
+    def __init__(self, layer: CrossbarLayer, last: list[Any] | None) -> None:
         self._layer, members, crossbar = layer, members_of(layer), layer._crossbar
+        self._feeds_back = last is None
         self.totals = [collections.defaultdict[str, float](float) for _ in members]
         loads = jax.tree.map(lambda *each: jnp.stack(each), *map(load_of, members))
         identities = crossbar.key[...].reshape(len(members), -1)
         static, design = (layout_of(layer), crossbar.spikes), Specialized(layer.hardware)
 
         def add(member: Array, counts: dict[str, Any]) -> None:
-            last[:] = [self.totals[int(member)]]
-            _add(last[0], **counts)
+            _add(self.totals[int(member)], **counts)
+            if last is not None:
+                last[:] = [self.totals[int(member)]]
 
         def observe(use: Use) -> None:
             member, parts = (identities == use.identity).all(-1).argmax(), parts_of(use.array)
@@ -142,15 +157,16 @@ class _Meter:
     def blocks(self, name: str, samples: int, tech: Technology) -> Iterator[tuple[str, Block]]:
         layer, layout = self._layer, layout_of(self._layer)
         for index, totals in zip(np.ndindex(layer._crossbar.cycle.shape), self.totals, strict=True):
-            spiking = "fired" in totals
+            spiking, times = self._feeds_back or "fired" in totals, totals["capacitors"] or 1
+            each = {n: times * getattr(tech, n) for n in ("neuron_area", "neuron_step_energy")}
             mean = {n: totals[n] / samples for n in ("stored", "fired", *Traffic._fields)}
             check_number("what the layers receive", sum(mean.values()))
             ends, fired = (layer._crossbar.spikes, spiking, mean.pop("stored")), mean.pop("fired")
             mapped = Mapped(layer.hardware, layout, *ends, layer._banks)
-            yield (
-                name + (str(list(index)) if index else ""),
-                mapped.cost(Traffic(**mean), fired, tech),
-            )
+            block = mapped.cost(Traffic(**mean), fired, tech.replace(**each))
+            if self._feeds_back:
+                del block.energy["neurons"], block.area["neurons"]
+            yield name + (str(list(index)) if index else ""), block
 
 
 def _report(on_host: Callable[..., None], *values: Any) -> None:
@@ -182,15 +198,3 @@ def _count_inputs(
     volts = (volts if order is None else volts[..., order]).reshape(-1, *x.shape[-2:])
     count = functools.partial(count_traffic, hardware=hardware, layout=layout)
     return jax.tree.map(jnp.sum, jax.vmap(count, (1, 0))(volts, load))
-
-
-def _watch(module: Any, seen: Callable[[Array, Array], Any]) -> None:
-    """Show `seen` the first argument and the result of each call. The class survives transforms."""
-
-    class Watched(type(module)):  # type: ignore[misc]
-        def __call__(self, *args: Any, **kwargs: Any) -> Array:
-            result = super().__call__(*args, **kwargs)
-            seen(jnp.asarray((*args, *kwargs.values())[0]), result)
-            return result
-
-    object.__setattr__(module, "__class__", Watched)

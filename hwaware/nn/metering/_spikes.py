@@ -27,8 +27,8 @@ from hwaware.nn._disnn import DiSNN, packed
 from hwaware.nn._layers import CrossbarLayer
 from hwaware.nn._network import Network
 from hwaware.nn.kernels._bits import unpack
+from hwaware.nn.kernels._currents import patches
 from hwaware.nn.kernels._forward import Plan, forward, whole_batch
-from hwaware.nn.kernels._synapses import patches
 from hwaware.nn.metering._disnn import disnn_blocks
 
 

@@ -1,0 +1,1 @@
+"""Neurons with a state, and the layer that feeds their spikes back."""

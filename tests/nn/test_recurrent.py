@@ -1,0 +1,158 @@
+"""Spikes that come back through a crossbar, and neurons that differ from die to die."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from flax import nnx
+
+import hwaware
+from hwaware import Hardware, InputError, nn
+from hwaware.data import Examples
+from hwaware.evaluation import Dies, evaluate
+
+FAULTY = Hardware.preset("mspan").replace(variation=0.3, stuck_lrs=0.02, stuck_hrs=0.05)
+SCATTERED = Hardware.preset("ideal").replace(threshold_mismatch=0.2, decay_mismatch=0.3)
+X = np.random.default_rng(0).normal(0.3, 0.6, (3, 12, 14)).astype(np.float32)
+
+
+def loop(hardware, conv=False):
+    options = {"hardware": hardware, "rngs": nnx.Rngs(0)}
+    layer = (
+        nn.CrossbarConv(2, 2, (3, 3), **options) if conv else nn.CrossbarLinear(14, 14, **options)
+    )
+    return nn.Recurrent(nn.LIF(0.9, rectify=False, surrogate="arctan"), layer)
+
+
+def by_steps(layer, x):
+    """The layer's own call at each step, which programs it each time."""
+
+    def step(state, x):
+        return layer.neurons.step(x + layer.feedback(state.spikes), state)[::-1]
+
+    with nn.one_die(layer):
+        start = layer.initial_state(x[:, 0].shape)
+        return jax.lax.scan(step, start, x.swapaxes(0, 1))[1].swapaxes(0, 1)
+
+
+@pytest.mark.parametrize(("conv", "training"), [(False, False), (False, True), (True, False)])
+def test_a_crossbar_in_the_loop_is_read_as_the_layer_alone_is(conv, training):
+    layer = loop(FAULTY.replace(r_row=0, r_col=0), conv)
+    x = np.resize(X, (2, 6, 4, 5, 2)) if conv else X
+    if training:
+        layer.train()
+
+    @nnx.jit
+    def both(layer):
+        def run(layer, f):
+            spikes = f(layer, x)
+            return (spikes * x).sum(), spikes
+
+        each = nnx.grad(run, has_aux=True) if training else run
+        return [each(nnx.clone(layer), f) for f in (nn.Recurrent.__call__, by_steps)]
+
+    (found, spikes), (wanted, expected) = both(layer)
+    np.testing.assert_array_equal(spikes, expected)
+    assert (spikes != layer.neurons(x)).mean() > 0.02
+    for a, b in zip(*map(jax.tree.leaves, (found, wanted)), strict=True):
+        assert np.abs(b).max() > 0.1
+        np.testing.assert_allclose(a, b, rtol=1e-3, atol=1e-4)
+
+
+def test_read_noise_is_new_at_each_step_and_lets_gradients_through():
+    layer = loop(Hardware.preset("ideal").replace(output_noise=1.0, rows_per_read=0))
+    layer.feedback.kernel[...] *= 0.1
+    layer.neurons.decay = 0.0
+
+    def run(layer):
+        spikes = layer(jnp.full((1, 40, 14), 0.9))
+        return spikes.sum(), spikes[0]
+
+    gradient, spikes = nnx.jit(nnx.grad(run, has_aux=True))(layer)
+    assert len(np.unique(spikes, axis=0)) > 35
+    assert np.abs(gradient.feedback.kernel[...]).max() > 0.1
+
+
+class Net(nnx.Module):
+    def __init__(self, neurons=None):
+        rngs = nnx.Rngs(0)
+        self.first, self.last = nnx.Linear(14, 8, rngs=rngs), nnx.Linear(8, 3, rngs=rngs)
+        self.loop = nn.Recurrent(neurons or nn.LIF(0.5), nnx.Linear(8, 8, rngs=rngs))
+
+    def __call__(self, x):
+        return self.last(self.loop(self.first(x))).sum(1)
+
+
+@pytest.mark.parametrize("example", [None, X])
+def test_a_converted_loop_takes_spikes_and_keeps_its_outputs(example):
+    model = Net()
+    chip = hwaware.convert(model, Hardware.preset("ideal").replace(bits=8), example=example)
+    assert nn.coverage(chip) == 1
+    spiking = [name for name, x in nn.crossbar_layers(chip).items() if x._crossbar.spikes]
+    assert spiking == ["loop.feedback"]
+    error = nnx.jit(lambda chip: chip(X))(chip) - model(X)
+    assert np.median(np.abs(error)) < 0.1 * np.abs(model(X)).mean()
+
+
+def test_cost_counts_the_feedback_and_its_neurons_once():
+    ideal = Hardware.preset("ideal")
+    plain, cuba = (hwaware.convert(Net(x), ideal) for x in (None, nn.CubaLIF(0.5, 0.8, 0.0)))
+    found, more = (nn.cost(x, X).to_dict()["breakdown"] for x in (plain, cuba))
+    tech, spikes = hwaware.crossbar.Technology(), plain.loop(plain.first(X)).sum() / len(X)
+    idle = 12 * 8 * tech.neuron_step_energy
+    expected = spikes * tech.membrane_capacitance * tech.supply**2 + idle
+    assert found["parts"]["neurons"]["energy_j"] == pytest.approx(expected, rel=1e-4, abs=0)
+    assert more["parts"]["neurons"]["energy_j"] == pytest.approx(expected + idle, rel=1e-4, abs=0)
+    assert found["layers"]["loop.feedback"]["energy_j"] > 0
+
+
+class Probe(nnx.Module):
+    """Its outputs are the thresholds and the decays of its neurons."""
+
+    def __init__(self, hardware=SCATTERED, size=2000):
+        self.layer = nn.CrossbarLinear(1, 1, hardware=hardware, rngs=nnx.Rngs(0))
+        self.neurons, self.size = nn.LIF(100.0, 0.8), size
+
+    def __call__(self, x):
+        first = self.neurons.step(jnp.ones((len(x), self.size)) + 0 * self.layer(x))[1]
+        second = self.neurons.step(jnp.zeros((len(x), self.size)), first)[1]
+        return jnp.concatenate([1 / first.membrane, second.membrane / first.membrane], -1)
+
+
+def measured(model):
+    with nn.one_die(model):
+        return model(jnp.ones((1, 1))).reshape(2, -1)
+
+
+def test_mismatch_has_its_sigma_and_belongs_to_the_die():
+    model, measure = Probe(), nnx.jit(measured)
+    thresholds, decays = first = measure(model)
+    logs = np.log([thresholds / 100, np.log(decays) / np.log(0.8)])
+    np.testing.assert_allclose(logs.std(1), [0.2, 0.3], rtol=0.05)
+    assert np.abs([*logs.mean(1), np.corrcoef(logs)[0, 1] / 3]).max() < 0.02
+    nn.reprogram(model)
+    np.testing.assert_allclose(jax.jit(lambda: measured(model))(), first, rtol=1e-5)
+    model.train()
+    assert (measure(model) != measure(model)).mean() > 0.99
+    nn.keep_chip(model)
+    np.testing.assert_allclose(measure(model), first, rtol=1e-5)
+
+
+def test_a_study_meets_the_neurons_of_each_die():
+    model, x = Probe(size=8), np.ones((1, 1), np.float32)
+    winners = [int(measured(Dies().mount(model, n)).argmax()) for n in range(4)]
+    scores = evaluate(model, Examples(x, np.zeros(1, int)), chips=4)
+    assert [int(each[0].argmax()) for each in scores.confusions] == winners
+    assert len(set(winners)) > 1
+
+
+def test_mismatch_that_would_be_ignored_is_an_error():
+    with pytest.raises(InputError, match="one_die"):
+        Probe()(jnp.ones((1, 1)))
+    plain = hwaware.convert(nnx.Sequential(nnx.Linear(2, 2, rngs=nnx.Rngs(0))), SCATTERED)
+    with pytest.raises(InputError, match="act on a model's neurons"):
+        plain(jnp.ones((1, 2)))
+    mixed = hwaware.convert(Probe(), SCATTERED)
+    mixed.other = nn.CrossbarLinear(1, 1, hardware=Hardware(), rngs=nnx.Rngs(0))
+    with pytest.raises(InputError, match="differ in threshold_mismatch"):
+        mixed(jnp.ones((1, 1)))
