@@ -98,9 +98,9 @@ def test_cost_counts_the_feedback_and_its_neurons_once():
     ideal = Hardware.preset("ideal")
     plain, cuba = (hwaware.convert(Net(x), ideal) for x in (None, nn.CubaLIF(0.5, 0.8, 0.0)))
     found, more = (nn.cost(x, X).to_dict()["breakdown"] for x in (plain, cuba))
-    tech, spikes = hwaware.crossbar.Technology(), plain.loop(plain.first(X)).sum() / len(X)
+    tech, spikes = hwaware.crossbar.Technology(), float(plain.loop(plain.first(X)).sum())
     idle = 12 * 8 * tech.neuron_step_energy
-    expected = spikes * tech.membrane_capacitance * tech.supply**2 + idle
+    expected = spikes / len(X) * tech.membrane_capacitance * tech.supply**2 + idle
     assert found["parts"]["neurons"]["energy_j"] == pytest.approx(expected, rel=1e-4, abs=0)
     assert more["parts"]["neurons"]["energy_j"] == pytest.approx(expected + idle, rel=1e-4, abs=0)
     assert found["layers"]["loop.feedback"]["energy_j"] > 0
