@@ -26,6 +26,7 @@ _PERIPHERY: tuple[str, ...] = (
     *("gain_error", "gain_mismatch", "offset_current", "offset_mismatch"),
 )
 _PERIPHERY += ("threshold_mismatch", "decay_mismatch")
+_PERIPHERY += ("accumulator_leak", "accumulator_range", "rectify_reads")
 _CIRCUIT = (*RESISTANCES, "wire_ohms", "read_voltage", "passive", "nonlinear", "read_back")
 _NOT_IN = {
     "cells": (*_OF_A_READ, *_PERIPHERY, *_CIRCUIT),

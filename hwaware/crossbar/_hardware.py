@@ -99,6 +99,11 @@ class Hardware(Parameters):
         adc_bits: Bits of the converter on each column of each read. None is no converter.
         adc_range: The ADC's fixed full scale, in currents of one on cell at full input.
             Calibration then moves only the range of the inputs. None lets it move both.
+        accumulator_leak: Without ADCs, a capacitor adds up each output's reads. This is the time
+            of one read over its time constant. A layer of one read has no such capacitor.
+        accumulator_range: Its running sum stops at plus and minus this, in reads of one on cell
+            at full input, in the least significant place of a weight. None is no limit.
+        rectify_reads: There is no such capacitor, and a negative read counts as none.
         flaws: Your own `crossbar.Flaw` objects. They act on the cells in this order, after the
             flaws above and before the wires.
     """
@@ -148,6 +153,9 @@ class Hardware(Parameters):
     bit_serial: bool = flag(False)
     adc_bits: int | None = count(None, most=16)
     adc_range: Scalar | None = number(None, above=0, most=1e6)
+    accumulator_leak: Scalar = number(0.0, least=0, most=1)
+    accumulator_range: Scalar | None = number(None, above=0, most=1e9)
+    rectify_reads: bool = flag(False)
     flaws: tuple[Flaw, ...] = parts(check_flaws)
 
     _written_if_set = (
@@ -155,7 +163,7 @@ class Hardware(Parameters):
         *("subtract_pairs", "column_scales", "drift_compensation"),
         *("r_driver", "r_sink", "r_access", "passive", "nonlinear", "read_back"),
         *("gain_error", "gain_mismatch", "offset_current", "offset_mismatch", "comparator_offset"),
-        *("threshold_mismatch", "decay_mismatch"),
+        *("threshold_mismatch", "decay_mismatch", "accumulator_leak", "rectify_reads"),
     )
 
     @classmethod
@@ -213,8 +221,21 @@ class Hardware(Parameters):
             raise InputError("the ADC on a pair's difference needs 2 bits at least, for its sign")
         if self.passive and self.read_back:
             raise InputError("read_back needs transistors, to switch on a part of the array")
+        self._check_accumulator()
         if is_concrete(self):
             self._check_values()
+
+    def _check_accumulator(self) -> None:
+        leaks = is_concrete(self.accumulator_leak) and np.any(self.accumulator_leak)
+        limited = self.accumulator_range is not None
+        name = "accumulator_leak" if leaks else "accumulator_range" if limited else None
+        if name and self.rectify_reads:
+            raise InputError(f"{name} has no effect with rectify_reads: there is no accumulator")
+        if self.adc_bits and (name or self.rectify_reads):
+            raise InputError(
+                f"{name or 'rectify_reads'} has no effect with adc_bits: the reads are then added "
+                "digitally"
+            )
 
     def _check_values(self) -> None:
         if np.any(self.stuck_lrs + self.stuck_hrs > 1):

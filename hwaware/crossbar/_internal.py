@@ -17,12 +17,13 @@ from hwaware.crossbar._presets import PRESETS
 from hwaware.crossbar._program import Weights, program_cells, program_weights
 from hwaware.crossbar._programmed import calibrated
 from hwaware.crossbar._read_back import LEAST_SHARE, share_read_back
-from hwaware.crossbar._readout import can_slide, is_linear, read, response_table
+from hwaware.crossbar._readout import can_slide, can_tabulate, is_linear, read, response_table
 from hwaware.crossbar._resistances import RESISTANCES, Resistances
 from hwaware.crossbar._rows import Sliding
 from hwaware.crossbar._severity import is_random, with_flaws_times, with_severity
 from hwaware.crossbar._stand_ins import check_loaded, standing_in
 from hwaware.crossbar._traits import (
+    follows_reads,
     has_faults,
     has_neuron_mismatch,
     has_noisy_reads,
@@ -61,6 +62,7 @@ __all__ = [
     "bit_planes",
     "calibrated",
     "can_slide",
+    "can_tabulate",
     "changed",
     "check_hardware",
     "check_inputs",
@@ -73,6 +75,7 @@ __all__ = [
     "device_of",
     "drive",
     "expect_traffic",
+    "follows_reads",
     "from_columns",
     "has_faults",
     "has_neuron_mismatch",

@@ -12,7 +12,7 @@ from hwaware.crossbar._layout import Layout
 from hwaware.crossbar._programmed import Programmed
 from hwaware.crossbar._readout import read
 
-_BY_OUTPUT = ("_g", "_mirrors", "_curves", "_at_rest", "_thresholds", "_unsolved")
+_BY_OUTPUT = ("_g", "_mirrors", "_curves", "_at_rest", "_thresholds", "_unsolved", "_accumulators")
 
 
 class Parts(NamedTuple):
@@ -56,6 +56,8 @@ def with_ranges(array: Programmed, ranges: Ranges) -> Programmed:
 
 def in_units_of(array: Programmed, unit: float) -> Programmed:
     """The array with its outputs divided by `unit`."""
+    if (held := array._accumulators) is not None:
+        array = array.replace(_accumulators=held._replace(unit=held.unit / unit))
     return array.replace(_mirrors=array._mirrors / unit, _offset=array._offset / unit)
 
 

@@ -19,11 +19,13 @@ from hwaware.crossbar._coding import code_step, coding_of
 from hwaware.crossbar._fast_wires import warn_outside_range
 from hwaware.crossbar._gradients import gradient_only
 from hwaware.crossbar._hardware import Hardware, Specialized, check_hardware
+from hwaware.crossbar._joining import Accumulators
 from hwaware.crossbar._layout import Layout, to_columns
 from hwaware.crossbar._programmed import Programmed, Unsolved
 from hwaware.crossbar._repair import choose_levels, choose_order
 from hwaware.crossbar._resistances import Resistances
-from hwaware.crossbar._traits import follows_cells, is_nonlinear
+from hwaware.crossbar._timing import slots_of
+from hwaware.crossbar._traits import follows_cells, has_lossy_accumulator, is_nonlinear
 
 
 class Weights(struct.PyTreeNode):
@@ -190,9 +192,11 @@ def program_weights(weights: Weights, design: Specialized, chip: Chip, fast: boo
     placed = step[chip.columns] if step.ndim and chip.columns is not None else step
     mirrors = placed / span * worth
     mirrors *= 1.0 if mirror is None else mirror
+    unit = step * on / span * np.abs(coding.worth).min()
     if compensates:
         factor = _compensation(new[0].g, g, worth)
-        mirrors *= jax.lax.stop_gradient(factor) if fast else factor
+        factor = jax.lax.stop_gradient(factor) if fast else factor
+        mirrors, unit = mirrors * factor, unit * factor
     # The offset mapping subtracts a digital term anyway, which then cancels the off current too.
     leak = coding.worth.sum() * off / span if hardware.mapping == "offset" else 0
     offset = step * (coding.bias - leak) * weights.signs.sum()
@@ -212,10 +216,14 @@ def program_weights(weights: Weights, design: Specialized, chip: Chip, fast: boo
         columns = jax.tree.map(lambda x: x[..., back] if x.shape[-1] > 1 else x, columns)
     columns = jax.tree.map(lambda x: x.astype(levels.dtype), columns)
     g, mirrors, curves, at_rest, threshold, gain, sensed = columns
-    circuit = None
+    places, layout = jnp.arange(g.shape[2]) if back is None else back, Layout.of(hardware, g.shape)
+    circuit = accumulators = None
     if is_nonlinear(hardware) and not fast:
-        circuit = Unsolved(cells[0], jnp.arange(g.shape[2]) if back is None else back, gain, sensed)
-    rest = offset.astype(g.dtype), chip.rows, curves, at_rest, threshold, circuit
+        circuit = Unsolved(cells[0], places, gain, sensed)
+    if has_lossy_accumulator(hardware) and layout.reads[0] > 1:
+        units = jnp.broadcast_to(unit, places.shape).astype(g.dtype)
+        accumulators = Accumulators(units, slots_of(places, layout))
+    rest = offset.astype(g.dtype), chip.rows, curves, at_rest, threshold, circuit, accumulators
     return Programmed(design, g, mirrors, *rest)
 
 

@@ -14,9 +14,11 @@ from hwaware._linalg import einsum
 from hwaware._parameters import check_number
 from hwaware.crossbar._cell_law import at_full_input
 from hwaware.crossbar._converters import check_inputs, reach, thinned
+from hwaware.crossbar._folding import fold
 from hwaware.crossbar._hardware import Hardware, Specialized
+from hwaware.crossbar._joining import Accumulators
 from hwaware.crossbar._layout import Layout
-from hwaware.crossbar._readout import driven, fold, passes_of, read
+from hwaware.crossbar._readout import driven, passes_of, read
 from hwaware.crossbar._sensing import line_currents, sides
 
 _CALIBRATION_VECTORS, _CALIBRATION_CURRENTS = 4096, 2**20
@@ -43,6 +45,7 @@ class Programmed(struct.PyTreeNode):
     _at_rest: Float[Array, "cells down outputs"] | None = None  # sensed while the rows are silent
     _thresholds: Float[Array, "cells down outputs"] | None = None  # the comparators' offsets
     _unsolved: Unsolved | None = None
+    _accumulators: Accumulators | None = None  # where they leak or saturate
     _input_range: Float[Array, ""] | None = None
     _adc_range: Float[Array, " 2"] | None = None
     _has_range: bool = struct.field(pytree_node=False, default=False)  # known to be above zero
@@ -65,7 +68,8 @@ class Programmed(struct.PyTreeNode):
         """The array folded into one matrix: no converters, noise or offsets, and fixed sign gates.
 
         A gate counts as open if it would be with all rows of its read driven. Nonlinear cells
-        count as at full input, in their fast form.
+        count as at full input, in their fast form. Reads count as added up without any loss, and
+        as not rectified.
         """
         folded = fold(self, range(len(self._g)))
         return folded if self._rows is None else folded[jnp.argsort(self._rows)]

@@ -2,7 +2,6 @@
 
 import functools
 import operator
-from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import jax
@@ -14,11 +13,13 @@ from hwaware._errors import InputError
 from hwaware._linalg import dot, einsum
 from hwaware.crossbar._converters import bit_planes, drive
 from hwaware.crossbar._fast_cells import bent, terms
+from hwaware.crossbar._folding import added_at_rest, by_read, fold, weighted_cells
 from hwaware.crossbar._gradients import gradient_only, straight_through
 from hwaware.crossbar._hardware import Hardware
+from hwaware.crossbar._joining import join_reads, joins_reads, rectified
 from hwaware.crossbar._nonlinear import patterns_of
 from hwaware.crossbar._rows import Sliding, product
-from hwaware.crossbar._sensing import Read, gate_reference, gated, noise, sense, sides
+from hwaware.crossbar._sensing import Read, gated, noise, sense, sides
 from hwaware.crossbar._traits import follows_cells, has_noisy_reads, needs_input_range
 
 if TYPE_CHECKING:
@@ -54,6 +55,11 @@ def read(
     direct = follows_cells(hardware) and (spikes or not hardware.bit_serial)
     passes, worth = passes_of(array, volts if direct else jax.lax.stop_gradient(volts), spikes)
     singly = _read_singly(array, exact)
+    if joins_reads(array):
+        # The passes that count as positive are worth 1 together, so they share the gradient.
+        passes = straight_through(passes, volts * (worth > 0)[:, None, None])
+        y = join_reads(array, passes, worth, singly, key if noisy else None, spikes, exact)
+        return (y * scale).astype(volts.dtype).reshape(*batch, y.shape[-1])
     together = [cell for cell in range(len(array._g)) if cell not in singly]
     times = functools.partial(product, sliding=sliding)
     curved = array._curves is not None and not (spikes or hardware.bit_serial)
@@ -68,15 +74,17 @@ def read(
     if together and curved:
         assert array._curves is not None
         for term, g in zip(terms(volts, hardware), (array._g, *array._curves), strict=True):
-            y += times(term, functools.reduce(jnp.add, _weighted(array.replace(_g=g), together)))
+            y += times(
+                term, functools.reduce(jnp.add, weighted_cells(array.replace(_g=g), together))
+            )
     if together and array._at_rest is not None:
-        y += worth.sum() * _at_rest(array, together).sum(0)
+        y += worth.sum() * added_at_rest(array, together).sum(0)
     if singly:
         one = functools.partial(sense, array, singly, spikes=spikes, exact=exact)
         y += _sum_reads(array, one, passes, worth, singly, key if noisy else None, sliding)
     if singly and not direct:
         # A closed gate would hide a negative weight from the gradient of its silent input.
-        hidden = functools.reduce(jnp.add, _weighted(array, singly))
+        hidden = functools.reduce(jnp.add, weighted_cells(array, singly))
         y += gradient_only(times(volts, jax.lax.stop_gradient(hidden)))
     if noisy and together:
         assert key is not None
@@ -84,10 +92,10 @@ def read(
         power = passes[0] ** 2 if len(worth) == 1 else einsum("p,p...->...", worth**2, passes**2)
 
         def squares(order: int) -> Array:
-            cells = _weighted(array, together, order / 2)
+            cells = weighted_cells(array, together, order / 2)
             return times(power, functools.reduce(jnp.add, map(jnp.square, cells)))
 
-        lines = sides(_by_read(array, together).mirrors.swapaxes(0, 1), hardware)[0]
+        lines = sides(by_read(array, together).mirrors.swapaxes(0, 1), hardware)[0]
         y += noise(array, squares, (worth**2).sum() * (lines**2).sum((0, 1)), y.shape, key, exact)
     return (y * scale).astype(volts.dtype).reshape(*batch, y.shape[-1])
 
@@ -99,12 +107,18 @@ def can_slide(array: "Programmed", spikes: bool, exact: bool) -> bool:
     """
     few = not _read_singly(array, exact) or array._layout.reads[0] <= _UNROLLED_READS
     alike = array._has_range or (exact and (spikes or _any_range(array._hardware)))
-    return alike and array._rows is None and array._unsolved is None and few
+    plain = array._rows is None and array._unsolved is None and not joins_reads(array)
+    return alike and plain and few
 
 
 def is_linear(array: "Programmed", exact: bool) -> bool:
     """Whether, but for noise, spikes meet just its `matrix`."""
-    return not _read_singly(array, exact) and array._at_rest is None
+    return not (_read_singly(array, exact) or joins_reads(array)) and array._at_rest is None
+
+
+def can_tabulate(array: "Programmed") -> bool:
+    """Whether what a read adds to the outputs depends on its own rows alone."""
+    return array._accumulators is None
 
 
 def _any_range(hardware: Hardware) -> bool:
@@ -114,19 +128,20 @@ def _any_range(hardware: Hardware) -> bool:
 def response_table(array: "Programmed") -> Float[Array, "down patterns outputs"]:
     """What each read down adds to the outputs, for every pattern of spikes on its rows.
 
-    Bit k of a pattern is row k of the read. This is the exact readout, but for its noise.
+    Bit k of a pattern is row k of the read. With `can_tabulate`, this is the exact readout, but
+    for its noise.
     """
     patterns = patterns_of(array._layout.read[0]).astype(array._g.dtype)
     singly = _read_singly(array, True)
     together = [cell for cell in range(len(array._g)) if cell not in singly]
     table = dot(patterns, array._layout.split_rows(fold(array, together), 0))
     if together and array._at_rest is not None:
-        table += _at_rest(array, together)[:, None]
+        table += added_at_rest(array, together)[:, None]
     if singly:
         one = functools.partial(sense, array, singly, times=dot, spikes=True, exact=True)
         volts = jnp.asarray(patterns)
-        table += jax.lax.map(lambda read: one(volts, read, None), _by_read(array, singly))
-    return table
+        table += jax.lax.map(lambda read: one(volts, read, None), by_read(array, singly))
+    return rectified(table) if array._hardware.rectify_reads else table
 
 
 def driven(array: "Programmed", x: Array, spikes: bool) -> tuple[Array, Array | float]:
@@ -145,70 +160,11 @@ def passes_of(array: "Programmed", volts: Array, spikes: bool) -> tuple[Array, n
     return bit_planes(volts, hardware.dac_bits)
 
 
-def fold(array: "Programmed", cells: Sequence[int]) -> Float[Array, "rows outputs"]:
-    """The matrix that these cells and the digital term add up to."""
-    return sum(_weighted(array, cells), jnp.broadcast_to(array._offset, array._g.shape[1:]))
-
-
 def _read_singly(array: "Programmed", exact: bool) -> list[int]:
     """The cells whose currents meet something nonlinear, and so cannot be summed over reads."""
     if array._hardware.adc_bits or array._unsolved is not None:
         return list(range(len(array._g)))
     return list(gated(array)) if exact else []
-
-
-def _weighted(
-    array: "Programmed", cells: Sequence[int], power: float = 1
-) -> Iterator[Float[Array, "rows outputs"]]:
-    """Each cell's siemens, to a power, times its gain."""
-    layout, by_row = array._layout, array._layout.by_row
-    for cell, (g, mirrors) in enumerate(zip(jnp.unstack(array._g), array._mirrors, strict=True)):
-        if cell not in cells:
-            continue
-        passed = mirrors
-        if cell in gated(array):
-            column = sum(jnp.unstack(layout.split_rows(g, 0), axis=1))
-            passed = jnp.where(_opens(array, cell, column), mirrors, 0)
-        g = g if power == 1 else jnp.maximum(g, 1e-20) ** power
-        weighted = g * by_row(passed)
-        # A weight of one bit has only its sign cell to learn through, even behind a closed gate.
-        binary = array._hardware.bits == 1
-        yield straight_through(weighted, g * by_row(mirrors)) if binary else weighted
-
-
-def _opens(array: "Programmed", cell: int, added: Array | float) -> Array:
-    """Whether this cell's gate opens in each read, if the inputs add so much to its column."""
-    reference = gate_reference(array._hardware)
-    if array._thresholds is not None:
-        reference += array._thresholds[cell]
-    return (added if array._at_rest is None else added + array._at_rest[cell]) > reference
-
-
-def _at_rest(array: "Programmed", cells: list[int]) -> Float[Array, "down outputs"]:
-    """What these cells' columns add to the outputs in each read of silent rows."""
-    assert array._at_rest is not None
-    each = array._at_rest * array._mirrors
-    return functools.reduce(
-        jnp.add, (each[n] * (n not in gated(array) or _opens(array, n, 0.0)) for n in cells)
-    )
-
-
-def _by_read(array: "Programmed", cells: list[int]) -> Read:
-    """A stack of all reads down."""
-    layout, chosen = array._layout, np.array(cells)
-    shape = len(cells), layout.reads[0], array._g.shape[2]
-
-    def of_rows(g: Array) -> Array:
-        return jnp.moveaxis(layout.split_rows(g[..., chosen, :, :], -2), -3, 0)
-
-    def of_columns(values: Array) -> Array:
-        return jnp.broadcast_to(values[chosen], shape).swapaxes(0, 1)
-
-    g, curves = jax.tree.map(of_rows, (array._g, array._curves))
-    mirrors, *offsets = jax.tree.map(
-        of_columns, (array._mirrors, array._at_rest, array._thresholds)
-    )
-    return Read(jnp.arange(layout.reads[0]), g, mirrors, curves, *offsets)
 
 
 def _sum_reads(
@@ -220,7 +176,7 @@ def _sum_reads(
     key: Array | None,
     sliding: Sliding | None,
 ) -> Float[Array, "vectors outputs"]:
-    layout, reads = array._layout, _by_read(array, cells)
+    layout, reads = array._layout, by_read(array, cells)
 
     def one_read(volts: Array, read: Read, first: int = 0) -> Array:
         mine = None if key is None else jax.random.fold_in(key, read.down)

@@ -15,7 +15,7 @@ _NOISES: tuple[str, ...] = ("programming_noise", "read_noise", "drift", "mirror_
 _MISMATCHES: tuple[str, ...] = ("gain_mismatch", "offset_mismatch", "comparator_offset")
 _MISMATCHES += ("threshold_mismatch", "decay_mismatch")
 _NOISES += ("short_term_noise", "output_noise", *_MISMATCHES)
-_BY_DESIGN = (*RESISTANCES, "gain_error", "offset_current")
+_BY_DESIGN = (*RESISTANCES, "gain_error", "offset_current", "accumulator_leak")
 
 
 def is_random(hardware: Hardware) -> bool:
@@ -37,9 +37,9 @@ def with_severity(hardware: Hardware, severity: Scalar) -> Hardware:
 def with_flaws_times(hardware: Hardware, factor: Scalar, *, wires: bool) -> Hardware:
     """Every flaw times `factor`, which is in [0, 1] and may be traced.
 
-    `wires` includes those that all chips share: the resistances, and the sensing's mean errors.
-    The coding, the device's curve, the on/off ratio and the converters stay. A zero that this
-    makes is an array, so that all factors share their compiled code.
+    `wires` includes those that all chips share: the resistances, the sensing's mean errors and the
+    accumulator's leak. The coding, the device's curve, the on/off ratio, the converters and ranges
+    stay. A zero that this makes is an array, so that all factors share their compiled code.
     """
     flaws = (*_OF_SEVERITY, *_NOISES, *(_BY_DESIGN if wires else ()))
 

@@ -35,7 +35,19 @@ def needs_input_range(hardware: Hardware) -> bool:
     """Whether the outputs depend on which input gives the full read voltage."""
     fixed_adc = hardware.adc_bits is not None and hardware.adc_range is not None
     fixed_currents = fixed_adc or has_offsets(hardware) or not is_zero(hardware.output_noise)
-    return hardware.dac_bits is not None or fixed_currents or is_nonlinear(hardware)
+    limited = hardware.dac_bits is not None or hardware.accumulator_range is not None
+    return limited or fixed_currents or is_nonlinear(hardware)
+
+
+def has_lossy_accumulator(hardware: Hardware) -> bool:
+    """Whether the capacitor that adds up an output's reads leaks or saturates."""
+    lossy = hardware.accumulator_range is not None or not is_zero(hardware.accumulator_leak)
+    return lossy and not (hardware.rectify_reads or hardware.adc_bits)
+
+
+def follows_reads(hardware: Hardware) -> bool:
+    """Whether gradients must take the way of each read, so that the folded matrix's will not do."""
+    return hardware.rectify_reads or has_lossy_accumulator(hardware)
 
 
 def follows_cells(hardware: Hardware) -> bool:

@@ -12,6 +12,7 @@ from hwaware.crossbar._fast_cells import bent
 from hwaware.crossbar._hardware import Hardware
 from hwaware.crossbar._layout import Layout
 from hwaware.crossbar._passive import BIAS
+from hwaware.crossbar._timing import by_tile, count_rounds
 from hwaware.crossbar._traits import is_nonlinear
 from hwaware.crossbar.cost._load import Load, nonlinear_watts
 
@@ -49,7 +50,9 @@ def count_traffic(
         pairs = einsum("ndr,nds->drs", sources, sources)
         pulses = jnp.trace(pairs[:, :rows, :rows], axis1=1, axis2=2).sum()
         siemens = (pairs * load.admittance).sum()
-    return Traffic(float(len(volts)), pulses, active.sum(), _busiest(active, layout).sum(), siemens)
+    return Traffic(
+        float(len(volts)), pulses, active.sum(), count_rounds(active, layout).sum(), siemens
+    )
 
 
 def expect_traffic(
@@ -64,7 +67,7 @@ def expect_traffic(
     siemens = (spikes * row_siemens).sum()
     if hardware.passive:
         siemens += _unselected(spikes, active, row_siemens, hardware, layout)
-    return Traffic(vectors, spikes.sum(), active.sum(), _busiest(active, layout), siemens)
+    return Traffic(vectors, spikes.sum(), active.sum(), count_rounds(active, layout), siemens)
 
 
 def _unselected(
@@ -83,20 +86,8 @@ def _unselected(
     unused += watts(row - column) * (tile_row - layout.size[1] * off)
     # Each row while it is not selected, over an unused one.
     waiting = watts(row) * row_siemens + watts(row - column) * beside - unused
-    in_tile = _by_tile(layout.split_rows(waiting, 0).sum(-1), layout).sum(-1)
-    reads = (_by_tile(active, layout).sum(-1) * (in_tile + layout.tile * unused)).sum()
+    in_tile = by_tile(layout.split_rows(waiting, 0).sum(-1), layout).sum(-1)
+    reads = (by_tile(active, layout).sum(-1) * (in_tile + layout.tile * unused)).sum()
     selected = layout.split_rows(watts(-column) * beside - waiting - unused, 0).sum(-1)
     driven = (watts(1 - column) - watts(-column)) * beside
     return reads + (active * selected).sum() + (spikes * driven).sum()
-
-
-def _by_tile(
-    groups: Float[Array, "*vectors down"], layout: Layout
-) -> Float[Array, "*vectors tiles each"]:
-    each = min(layout.used[0] // layout.read[0], layout.reads[0])
-    padding = [(0, 0)] * (groups.ndim - 1) + [(0, layout.tiles[0] * each - layout.reads[0])]
-    return jnp.pad(groups, padding).reshape(*groups.shape[:-1], -1, each)
-
-
-def _busiest(active: Float[Array, "*vectors down"], layout: Layout) -> Array:
-    return _by_tile(active, layout).sum(-1).max(-1)

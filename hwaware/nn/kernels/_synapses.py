@@ -7,6 +7,8 @@ from jaxtyping import Array, Float, Int
 from hwaware._linalg import dot
 from hwaware.crossbar import Programmed
 from hwaware.crossbar._internal import (
+    can_tabulate,
+    follows_reads,
     has_noisy_reads,
     in_units_of,
     is_linear,
@@ -25,8 +27,9 @@ class Synapses(struct.PyTreeNode):
     """One layer on its chip, with currents in units of its threshold.
 
     Gradients always use `matrix`. The way forward uses the `table` where there is one, with the
-    inputs in `row_order`. Only read noise, and long reads that are not linear, need the
-    `array` itself.
+    inputs in `row_order`. Only read noise, long reads that are not linear, and an accumulator that
+    leaks or saturates need the `array` itself. It also stands beside a table where the hardware
+    `follows_reads`, for a caller that can take the gradient through it.
     """
 
     matrix: Float[Array, "rows outputs"]
@@ -45,10 +48,13 @@ class Synapses(struct.PyTreeNode):
             return group_rows <= 8 and matrix.size * 2**group_rows <= floats * group_rows
 
         if has_noisy_reads(hardware):
-            return cls(matrix, array=jax.lax.stop_gradient(array))
+            return cls(
+                matrix, array=array if follows_reads(hardware) else jax.lax.stop_gradient(array)
+            )
         if not is_linear(array, exact):
-            if table_fits(layout.read[0], _LARGE_TABLE):
-                return cls(matrix, Table.of(response_table(array)), parts_of(array).rows)
+            if can_tabulate(array) and table_fits(layout.read[0], _LARGE_TABLE):
+                kept = array if follows_reads(hardware) else None
+                return cls(matrix, Table.of(response_table(array)), parts_of(array).rows, kept)
             return cls(matrix, array=array)
         limit = _LARGE_TABLE if exact else _SMALL_TABLE
         if jax.default_backend() == "cpu" and table_fits(_ROWS_A_LOOKUP, limit):
