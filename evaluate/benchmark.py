@@ -20,14 +20,16 @@ sys.path.insert(0, str(Path(__file__).parents[1]))  # the checkout, as under `py
 
 import hwaware
 from evaluate.speed.ours import kernels
+from evaluate.speed.recurrent_task import recurrent_inputs
 from evaluate.speed.worker import BATCH, Worker
 
 PEERS = Path(__file__).parents[1] / ".peers"
 INSTALLS = (
     "torch==2.13.0 snntorch==1.0.0 numpy scipy loguru tqdm pathvalidate sigfig",
+    "spyx==1.0.0 jax==0.10.1 flax==0.12.8",
     "--no-deps spikingjelly==2.0.0 aihwkit-lightning==2.1.0 badcrossbar==1.1.0",
 )
-GROUPS = ("train", "infer", "hardware", "chips", "wires", "scaling", "commands")
+GROUPS = ("train", "infer", "hardware", "chips", "recurrent", "wires", "scaling", "commands")
 TEST_BEATS, BEATS_A_CHIP = 20_480, 2048  # the first is about the test split of MIT-BIH
 CHIPS_A_ROUND = 4
 # What `torch.compile` takes. A whole network's training compiles for minutes, and is slower.
@@ -57,11 +59,12 @@ class Case:
 
 
 def install() -> Path:
-    if not (PEERS / "installed").exists():
+    record = PEERS / "installed"
+    if not record.exists() or record.read_text() != str(INSTALLS):
         subprocess.run([sys.executable, "-m", "venv", PEERS], check=True)
         for packages in INSTALLS:
             subprocess.run([PEERS / "bin/pip", "install", "--quiet", *packages.split()], check=True)
-        (PEERS / "installed").touch()
+        record.write_text(str(INSTALLS))
     return PEERS / "bin/python"
 
 
@@ -80,6 +83,7 @@ def write_shared(path: Path) -> None:
     constants = {name: getattr(network, name) for name in ("thresholds", "pools", "decay", "beta")}
     g, volts = random.choice([1e-4, 1e-6], (128, 128)), random.uniform(0, 0.2, (1000, 128))
     inputs = {"x": beats.signal, "labels": beats.label, "spikes": spikes, "g": g, "volts": volts}
+    inputs |= recurrent_inputs(random)
     np.savez(path, steps=network.time_steps, ohms=[0.5, 1.49], **inputs, **constants, **codes)
 
 
@@ -178,6 +182,9 @@ def main() -> None:
                 [mine, other],
                 *timing,
             )
+        if "recurrent" in only:
+            workers += (spyx := [Worker(install(), "spyx", shared, cores) for _ in range(2)])
+            recurrent(ours(), workers[0], spyx, *timing)
         if "wires" in only:
             mine = Case("hwaware", main, "wires", {})
             others = [
@@ -194,6 +201,26 @@ def main() -> None:
             worker.close()
     if "commands" in only:
         commands(options.rounds)
+
+
+def recurrent(ours: Worker, torch: Worker, spyx: list[Worker], rounds: int, seconds: float) -> None:
+    """Spyx runs as it comes, and also split over the cores by hand, as `train_model` does."""
+    mine = Case("hwaware, ideal", ours, "recurrent", {"hardware": "ideal"})
+    others = [
+        Case(name + ", step compiled" * flag, torch, "recurrent", own)
+        for name in ("snntorch", "spikingjelly")
+        for flag in (False, True)
+        for own in [{"library": name, "compiled": flag}]
+    ]
+    others += [
+        Case(name, worker, "recurrent", {"split": worker is spyx[1], "hoisted": hoisted})
+        for worker, how in zip(spyx, ("", ", split by hand"), strict=True)
+        for hoisted in (False, True)
+        for name in [f"spyx{how}{', inputs at once' * hoisted}"]
+    ]
+    agree(mine, others, 0.01)
+    faulty = Case("hwaware, faulty chips with wires", ours, "recurrent", {"hardware": "mspan"})
+    race("Training a recurrent network, sequences/s", [mine, faulty, *others], rounds, seconds)
 
 
 def scaling(evaluator: Worker, trainer: Worker, rounds: int, seconds: float) -> None:

@@ -6,7 +6,7 @@ import queue
 import sys
 import tempfile
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 from flax import nnx
 
 import hwaware
+from evaluate.speed import recurrent_task as task
 from evaluate.speed.worker import BATCH, serve
 
 FAULTY = {"variation": 1.0, "stuck_lrs": 0.0175, "stuck_hrs": 0.0904}
@@ -61,8 +62,8 @@ def rates() -> np.ndarray:
     return np.asarray(model(inputs["x"][:BATCH]))
 
 
-def train(hardware: str, time_steps: int = 25, check: bool = False) -> Any:
-    """`hwaware train`, with no validation or saving. It waits for its turn after each log line."""
+def in_turns(trainer: Callable[..., Any], batch: int) -> Callable[[], int]:
+    """A run with no validation or saving. It waits for its turn after each log line."""
     turns, reports = queue.SimpleQueue(), queue.SimpleQueue()
     folder, done = tempfile.mkdtemp(dir=Path(sys.argv[1]).parent), 0
 
@@ -73,8 +74,7 @@ def train(hardware: str, time_steps: int = 25, check: bool = False) -> Any:
     def run() -> None:
         try:
             turns.get()
-            arguments = recipe(hardware, time_steps), synthetic_beats(), folder
-            hwaware.training.train(*arguments, save_every=NEVER, on_metrics=hand_over)
+            trainer(out=folder, save_every=NEVER, on_metrics=hand_over)
         finally:
             reports.put(None)
 
@@ -84,10 +84,45 @@ def train(hardware: str, time_steps: int = 25, check: bool = False) -> Any:
         before, done = done, reports.get()
         if done is None:
             raise RuntimeError("the training run has ended")
-        return (done - before) * BATCH
+        return (done - before) * batch
 
     threading.Thread(target=run, daemon=True).start()
-    return work, rates() if check else np.zeros(0)
+    return work
+
+
+def train(hardware: str, time_steps: int = 25, check: bool = False) -> Any:
+    """`hwaware train`."""
+    run = functools.partial(hwaware.training.train, recipe(hardware, time_steps), synthetic_beats())
+    return in_turns(run, BATCH), rates() if check else np.zeros(0)
+
+
+class Recurrent(nnx.Module):
+    def __init__(self, hardware: hwaware.Hardware) -> None:
+        options = {"spikes": True, "use_bias": False, "weight_range": 8 * task.CODE}
+
+        def layer(name: str) -> hwaware.nn.CrossbarLinear:
+            size, rngs = task.SIZES[name], nnx.Rngs(list(task.SIZES).index(name))
+            made = hwaware.nn.CrossbarLinear(*size, hardware=hardware, rngs=rngs, **options)
+            made.kernel[...] = shared()[name]
+            return made
+
+        neurons = hwaware.nn.LIF(1, task.DECAY, rectify=False, reset="subtract", surrogate="arctan")
+        self.first, self.last = layer("w_in"), layer("w_out")
+        self.loop = hwaware.nn.Recurrent(neurons, layer("w_back"))
+
+    def __call__(self, x: jax.Array) -> jax.Array:
+        return self.last(self.loop(self.first(x))).mean(1)
+
+
+def recurrent(hardware: str) -> Any:
+    """`train_model`."""
+    model, data = Recurrent(recipe(hardware).hardware), (shared()["trains"], shared()["digits"])
+    plan = hwaware.training.ModelRecipe(
+        steps=10**6, batch_size=task.BATCH, learning_rate=1e-5, ramp=0.0
+    )
+    run = functools.partial(hwaware.training.train_model, model, data, recipe=plan)
+    check = np.asarray(model(data[0][: task.BATCH])) if hardware == "ideal" else np.zeros(0)
+    return in_turns(run, task.BATCH), check
 
 
 def evaluate(hardware: str, beats: int, chips: int = 1, time_steps: int = 25) -> Any:
@@ -130,4 +165,12 @@ def matmul() -> Any:
 if __name__ == "__main__":
     hwaware.use_all_cores()
     synthetic_beats()  # loaded before any job is timed
-    serve({"train": train, "evaluate": evaluate, "wires": wires, "matmul": matmul})
+    serve(
+        {
+            "train": train,
+            "evaluate": evaluate,
+            "recurrent": recurrent,
+            "wires": wires,
+            "matmul": matmul,
+        }
+    )

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from evaluate.speed import recurrent_task as task
 from evaluate.speed.worker import BATCH, serve
 
 SHARED = np.load(sys.argv[1])
@@ -161,6 +162,49 @@ def evaluate(library: str, compiled: str, beats: int, chips: int = 1, analog: bo
         return work, np.zeros(0) if analog else rates(network)
 
 
+def recurrent(library: str, compiled: bool) -> Any:
+    """The first and the last layer take all time steps at once."""
+    first, last = (torch.nn.Parameter(torch.tensor(SHARED[n])) for n in ("w_in", "w_out"))
+    trains, digits = torch.tensor(SHARED["trains"]), torch.tensor(SHARED["digits"])
+    if library == "snntorch":
+        import snntorch
+
+        cell = snntorch.RLeaky(task.DECAY, linear_features=first.shape[1])
+        back = torch.nn.Parameter(torch.tensor(task.late_reset(SHARED["w_back"]).T.copy()))
+        cell.recurrent.weight, cell.recurrent.bias, step = back, None, cell
+    else:
+        from spikingjelly.activation_based import neuron, surrogate
+
+        options = {"decay_input": False, "detach_reset": True, "v_reset": None}
+        node = neuron.LIFNode(1 / (1 - task.DECAY), surrogate_function=surrogate.ATan(), **options)
+        back = torch.nn.Parameter(torch.tensor(SHARED["w_back"]))
+
+        def step(current: torch.Tensor, spikes: torch.Tensor, membrane: torch.Tensor) -> Any:
+            node.v = membrane
+            return node(torch.addmm(current, spikes, back)), node.v
+
+    step = torch.compile(step, dynamic=False) if compiled else step
+    optimizer = torch.optim.Adam([first, back, last], 1e-5, fused=True)
+
+    def scores(x: torch.Tensor) -> torch.Tensor:
+        currents, fired = x.swapaxes(0, 1) @ first, []
+        spikes, membrane = torch.zeros_like(currents[0]), torch.zeros_like(currents[0])
+        for current in currents.unbind():
+            spikes, membrane = step(current, spikes, membrane)
+            fired.append(spikes)
+        return (torch.stack(fired) @ last).mean(0)
+
+    def work() -> int:
+        chosen = torch.randint(len(digits), (task.BATCH,))
+        loss = torch.nn.functional.cross_entropy(scores(trains[chosen]), digits[chosen])
+        optimizer.zero_grad()
+        loss.backward()
+        optimizer.step()
+        return task.BATCH
+
+    return work, scores(trains[: task.BATCH]).detach().numpy()
+
+
 def wires(unit_inputs: bool) -> Any:
     import badcrossbar
 
@@ -178,4 +222,4 @@ def wires(unit_inputs: bool) -> Any:
     return lambda: int(currents().size > 0), currents()[:4]
 
 
-serve({"train": train, "evaluate": evaluate, "wires": wires})
+serve({"train": train, "evaluate": evaluate, "recurrent": recurrent, "wires": wires})

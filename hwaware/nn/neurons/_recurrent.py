@@ -82,9 +82,9 @@ class _Loop(NamedTuple):
         return _kept_shape(self.layer._through(port, spikes), spikes)
 
     def over_time(self, spikes: Array) -> Array:
-        steps = jnp.arange(len(spikes), dtype=jnp.uint32)
+        steps = jnp.arange(spikes.shape[1], dtype=jnp.uint32)
         if self.port is not None and self.port.key is not None:
-            return jax.vmap(self.__call__)(spikes, steps)
+            return jax.vmap(self.__call__, (1, 0), 1)(spikes, steps)
         return self(spikes.reshape(-1, *spikes.shape[2:]), steps[0]).reshape(spikes.shape)
 
 

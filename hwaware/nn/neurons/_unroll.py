@@ -20,7 +20,7 @@ class Feedback(Protocol):
     def __call__(self, spikes: Array, step: Array) -> Array: ...
 
     def over_time(self, spikes: Array) -> Array:
-        """The same for a stack of all steps."""
+        """The same for `(batch, time, ...)` spikes."""
 
 
 def _forward(
@@ -30,11 +30,12 @@ def _forward(
         current, number = numbered
         if feedback is not None:
             current += feedback(state.spikes, number).astype(current.dtype)
-        after = advance(rule, constants, state, current)
-        return after, (after.spikes, state, current)
+        return advance(rule, constants, state, current), (state, current)
 
+    currents = currents.swapaxes(0, 1)
     numbered = currents, jnp.arange(len(currents), dtype=jnp.uint32)
-    last, (spikes, before, totals) = jax.lax.scan(step, start, numbered)
+    last, (before, totals) = jax.lax.scan(step, start, numbered)
+    spikes = jnp.concatenate([before.spikes[1:], last.spikes[None]]).swapaxes(0, 1)
     return (spikes, last), (constants, feedback, before, currents if feedback is None else totals)
 
 
@@ -52,12 +53,13 @@ def _backward(rule: Rule, saved: Any, cotangents: tuple[Array, NeuronState]) -> 
             d_state = d_state._replace(spikes=d_state.spikes + back(d_total.astype(fed.dtype))[0])
         return (d_state, jax.tree.map(jnp.add, d_constants, d_own)), d_total
 
-    known = before, totals, d_spikes, jnp.arange(len(totals), dtype=jnp.uint32)
+    known = before, totals, d_spikes.swapaxes(0, 1), jnp.arange(len(totals), dtype=jnp.uint32)
     start = d_last, jax.tree.map(jnp.zeros_like, spread)
     (d_start, d_constants), d_totals = jax.lax.scan(step, start, known, reverse=True)
-    d_feedback = None
+    # With the batch first, the products need no exchange between devices that share it.
+    d_feedback, d_totals, sent = None, d_totals.swapaxes(0, 1), before.spikes.swapaxes(0, 1)
     if feedback is not None:
-        fed, back = jax.vjp(lambda feedback: feedback.over_time(before.spikes), feedback)
+        fed, back = jax.vjp(lambda feedback: feedback.over_time(sent), feedback)
         (d_feedback,) = back(d_totals.astype(fed.dtype))
     return gather(d_constants)[0], d_feedback, d_start, d_totals
 
@@ -67,15 +69,7 @@ def _each_its_own(constants: Constants, like: Array) -> Constants:
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _unroll(rule: Rule, *arguments: Any) -> tuple[Array, NeuronState]:
-    return _forward(rule, *arguments)[0]
-
-
-_unroll.defvjp(_forward, _backward)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def unroll(
+def _unroll(
     rule: Rule,
     constants: Constants,
     feedback: Feedback | None,
@@ -83,5 +77,8 @@ def unroll(
     currents: Float[Array, "batch time ..."],
 ) -> tuple[Float[Array, "batch time ..."], NeuronState]:
     """The spikes, and the state after the last step."""
-    spikes, last = _unroll(rule, constants, feedback, start, currents.swapaxes(0, 1))
-    return spikes.swapaxes(0, 1), last
+    return _forward(rule, constants, feedback, start, currents)[0]
+
+
+_unroll.defvjp(_forward, _backward)
+unroll = jax.jit(_unroll, static_argnums=0)
