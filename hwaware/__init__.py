@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from hwaware import circuits, crossbar, data, devices, evaluation, nn, training
     from hwaware._runtime import use_all_cores
     from hwaware.crossbar._internal import Hardware
-    from hwaware.nn._internal import as_module, convert, from_onnx
+    from hwaware.nn._internal import as_module, convert, from_nir, from_onnx
     from hwaware.training._internal import load
 
 __all__ = [
@@ -25,6 +25,7 @@ __all__ = [
     "data",
     "devices",
     "evaluation",
+    "from_nir",
     "from_onnx",
     "load",
     "nn",
@@ -37,6 +38,7 @@ __getattr__ = lazy_names(
     Hardware="crossbar._internal",
     as_module="nn._internal",
     convert="nn._internal",
+    from_nir="nn._internal",
     from_onnx="nn._internal",
     load="training._internal",
     use_all_cores="_runtime",

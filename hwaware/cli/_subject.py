@@ -13,7 +13,7 @@ from hwaware._errors import InputError
 from hwaware.cli._hardware import HardwareOptions
 from hwaware.crossbar._internal import Hardware, check_loaded, coding_of
 from hwaware.data._internal import names_python, python_file
-from hwaware.nn._internal import takes_spikes
+from hwaware.nn._internal import nir_file, takes_spikes
 from hwaware.training import Checkpoint, Recipe, read_checkpoint
 from hwaware.training._internal import as_checkpoint, as_given, module_of, names_model, on_new_chip
 
@@ -27,15 +27,15 @@ class SubjectOptions(HardwareOptions):
     """A model, and the hardware flags."""
 
     checkpoint: CheckpointName
-    """A run's folder; a shipped model: mspan, robust or inter-patient; FILE.onnx; or FILE.py:NAME,
-    where NAME() gives an NNX module."""
+    """A run's folder; a shipped model: mspan, robust or inter-patient; FILE.onnx; FILE.nir; or
+    FILE.py:NAME, where NAME() gives an NNX module."""
     model: ModelName = None
-    """A checkpoint's model, if that is one of your own: its code, or its ONNX file."""
+    """A checkpoint's model, if that is one of your own: its code, or its ONNX or NIR file."""
 
     def model_files(self) -> list[str | Path | None]:
         """The files that hold the model, which no output may replace."""
         own = [x for x in (self.checkpoint, self.model) if x and names_model(x)]
-        files = [python_file(x) if names_python(x) else x for x in own]
+        files = [python_file(x) if names_python(x) else nir_file(x) or x for x in own]
         return [f"{self.checkpoint}/run.toml", *files]
 
 

@@ -31,6 +31,7 @@ from hwaware.nn.conversion._as_module import as_module
 from hwaware.nn.conversion._convert import convert, on_hardware
 from hwaware.nn.conversion._inventory import has_folded, has_traced
 from hwaware.nn.conversion._summary import COLUMNS, placements, share_on_chip, verdict
+from hwaware.nn.conversion.nir._import import from_nir, nir_file, scoring_graph
 from hwaware.nn.conversion.onnx._import import from_onnx
 from hwaware.nn.kernels._membrane import REACHED
 from hwaware.nn.metering._disnn import expected_energy
@@ -56,6 +57,7 @@ __all__ = [
     "convert",
     "expected_energy",
     "forget_calibration",
+    "from_nir",
     "from_onnx",
     "hardware_of",
     "has_converters",
@@ -66,6 +68,7 @@ __all__ = [
     "layers_of",
     "layout_of",
     "mean_cost",
+    "nir_file",
     "on_hardware",
     "output_shape",
     "placements",
@@ -75,6 +78,7 @@ __all__ = [
     "restore_arrays",
     "restore_learned",
     "sample_dies",
+    "scoring_graph",
     "set_arrays",
     "share_on_chip",
     "single_layers",

@@ -16,9 +16,11 @@ from hwaware.nn._internal import (
     from_onnx,
     hardware_of,
     layer_of,
+    nir_file,
     on_hardware,
     restore_arrays,
     restore_learned,
+    scoring_graph,
     state_of,
     weights_of,
 )
@@ -91,7 +93,7 @@ def load(
             that it was trained through. Any other model is on its own design and die, with its
             calibration. For another design it is converted, as by `hwaware.convert`.
         model: For the checkpoint of a model of your own: that model with any weights, which is
-            left unchanged, "FILE.py:NAME" or "FILE.onnx". A checkpoint holds no code.
+            left unchanged, "FILE.py:NAME", "FILE.onnx" or "FILE.nir". A checkpoint holds no code.
     """
     return read_checkpoint(checkpoint, model).model(hardware)
 
@@ -106,20 +108,23 @@ def needs_model(checkpoint: str | Path, run: Run) -> InputError:
 
 
 def module_of(model: nnx.Module | str, seed: int = 0) -> nnx.Module:
-    """A module, or the one that FILE.py:NAME or FILE.onnx gives."""
+    """A module, or the one that FILE.py:NAME, FILE.onnx or FILE.nir gives."""
     if isinstance(model, nnx.Module):
         return model
     if names_python(model):
         return load_python(str(model), nnx.Module, rngs=nnx.Rngs(seed))
+    if nir_file(model):
+        return scoring_graph(model)
     if names_model(model):
         return from_onnx(model)
-    raise InputError(f"the model must be an NNX module, FILE.py:NAME or FILE.onnx, not {model!r}")
+    kinds = "an NNX module, FILE.py:NAME, FILE.onnx or FILE.nir"
+    raise InputError(f"the model must be {kinds}, not {model!r}")
 
 
 def names_model(text: object) -> bool:
     """Whether this names a model's own file, and not a checkpoint or a recipe."""
     onnx = str(text).lower().endswith(".onnx") and not Path(str(text)).is_dir()
-    return onnx or names_python(text)
+    return onnx or names_python(text) or nir_file(text) is not None
 
 
 def as_checkpoint(module: nnx.Module) -> Checkpoint:

@@ -1,0 +1,1 @@
+"""Spiking networks of any shape, beside other libraries."""
