@@ -24,6 +24,8 @@ from hwaware.nn.neurons._equations import NeuronState
 from hwaware.nn.neurons._lif import LIF, AdaptiveLIF, CubaLIF
 from hwaware.nn.neurons._readout import LeakyReadout
 from hwaware.nn.neurons._recurrent import Recurrent
+from hwaware.nn.stacks._maps import Flatten, MaxPool
+from hwaware.nn.stacks._sequential import SpikingSequential
 
 __all__ = [
     "LIF",
@@ -32,11 +34,14 @@ __all__ = [
     "CrossbarLinear",
     "CubaLIF",
     "DiSNN",
+    "Flatten",
     "LeakyReadout",
     "LearnedRange",
+    "MaxPool",
     "Network",
     "NeuronState",
     "Recurrent",
+    "SpikingSequential",
     "calibrate",
     "cost",
     "coverage",

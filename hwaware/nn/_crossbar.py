@@ -277,7 +277,10 @@ class Crossbar(nnx.Module):
                 "threshold_mismatch and decay_mismatch act on a model's neurons: call a model "
                 "that has some inside `with hwaware.nn.one_die(model):`, or set them to 0"
             )
-        array = self.program(groups, rngs)
+        return self.port(self.program(groups, rngs), rngs)
+
+    def port(self, array: Programmed, rngs: nnx.Rngs | None = None) -> Port:
+        """Its programmed `array`, to be read."""
         noisy = has_noisy_reads(self.hardware)
         stale = noisy and rngs is None and not self.can_draw
         key = self._next_key() if stale else self.draw(rngs) if noisy else None

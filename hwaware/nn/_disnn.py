@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeGuard
 
 import jax
@@ -17,15 +17,19 @@ from hwaware._errors import InputError
 from hwaware._parameters import check_count, check_number
 from hwaware._random import uniform
 from hwaware.crossbar import Programmed
-from hwaware.crossbar._internal import Hardware
+from hwaware.crossbar._internal import Hardware, follows_reads, has_neuron_mismatch, parts_of
+from hwaware.nn._crossbar import ChipState, Crossbar
 from hwaware.nn._encoders import poisson_encode, sigma_delta_encode, spike_rate
 from hwaware.nn._layers import CrossbarConv, CrossbarLinear
-from hwaware.nn._network import WEIGHT_RANGE, Network
-from hwaware.nn.kernels._backward import spike_counts
-from hwaware.nn.kernels._bits import in_words, pack
-from hwaware.nn.kernels._forward import Plan
+from hwaware.nn._network import WEIGHT_RANGE, Network, Plan
+from hwaware.nn.kernels._propagate import Activity, Spikes, propagate
+from hwaware.nn.kernels._stage import patches
 from hwaware.nn.kernels._synapses import Synapses
+from hwaware.nn.kernels._unit import Unit
 from hwaware.nn.neurons._lif import LIF
+from hwaware.nn.neurons._mismatch import Mismatch
+from hwaware.nn.stacks._block import Block, unit_of
+from hwaware.nn.stacks._maps import Flatten
 
 InputRange = tuple[tuple[float, ...], tuple[float, ...]]
 _DRIVE = 1.1  # thresholds of current a step, at the start, if every input spikes
@@ -70,7 +74,7 @@ class DiSNN(nnx.Module):
         sizes = {"length": length, "classes": classes, "channels": channels}
         stages = network._stages(*itertools.starmap(check_count, sizes.items()))
         self._input_range = None if input_range is None else _range(input_range, channels)
-        self._plan = Plan(stages, len(network.channels), network.time_steps, network._dynamics)
+        self._plan = Plan(stages, len(network.channels))
         options: dict[str, Any] = {
             "hardware": Hardware.preset("mspan") if hardware is None else hardware,
             "beta": network.beta,
@@ -110,26 +114,40 @@ class DiSNN(nnx.Module):
         first = self.layers[0]._crossbar
         fixed = rngs is None and first.deterministic
         keys = jax.random.split(first.chip.key if fixed else first.draw(rngs), len(x))
-        if first.observer is not None:
-            return self._layer_by_layer(x, side, keys)
-        return respond(self.network, self._plan, self._synapses(rngs), x, side, keys)[0]
+        if self._needs_own_reads:
+            return self._layer_by_layer(x, side, keys, rngs)[0]
+        return respond(self.network, self._units(rngs), x, side, keys)[0]
 
-    def _synapses(self, rngs: nnx.Rngs | None = None) -> tuple[Synapses, ...]:
-        """Program every layer once, for any number of beats."""
+    @property
+    def _needs_own_reads(self) -> bool:
+        """Whether the reads are watched, or it trains where a matrix's gradient will not do."""
+        first = self.layers[0]._crossbar
+        crude = any(follows_reads(layer.hardware) for layer in self.layers)
+        return first.observer is not None or (crude and not first.deterministic)
+
+    def _program(self, rngs: nnx.Rngs | None) -> tuple[list[Programmed], list[Array | None]]:
+        """Each layer's cells, and the die of its neurons."""
         arrays = [layer._crossbar.program(layer._groups(), rngs) for layer in self.layers]
-        return connect(self.network, arrays, self.layers[0]._crossbar.deterministic)
+        return arrays, [_die_of(layer._crossbar, rngs) for layer in self.layers]
 
-    def _layer_by_layer(self, x: Array, side: Array, keys: Array) -> Array:
-        """The same result through the public layers, which then see their inputs."""
-        network, plan = self.network, self._plan
+    def _units(self, rngs: nnx.Rngs | None = None) -> list[Unit]:
+        """Program every layer once, for any number of beats."""
+        exact = self.layers[0]._crossbar.deterministic
+        return connect(self.network, self._plan, *self._program(rngs), exact)
+
+    def _layer_by_layer(
+        self, x: Array, side: Array, keys: Array, rngs: nnx.Rngs | None = None
+    ) -> tuple[Array, Activity]:
+        """`respond` through the layers' own reads, which then see their inputs."""
+        network, (arrays, dies), activity = self.network, self._program(rngs), []
         spikes, side = encode(network, x, side, keys)
-        for index, (layer, stage) in enumerate(zip(self.layers, plan.stages, strict=True)):
-            if index == plan.convolutions:
-                spikes = jnp.concatenate([spikes.reshape(*side.shape[:2], -1), side], -1)
-            spikes = LIF(network.thresholds[index], network.decay)(layer(spikes))
-            if stage.pool > 1:
-                spikes = nnx.max_pool(spikes, (stage.pool,), (stage.pool,))
-        return spikes.mean(1).reshape(len(x), -1, network.population).mean(-1)
+        for n, (layer, stage) in enumerate(zip(self.layers, self._plan.stages, strict=True)):
+            if n == self._plan.convolutions:
+                spikes = jnp.concatenate([Flatten()(spikes), side], -1)
+            activity.append(patches(spikes.sum(1).mean(0)[None], stage).sum((0, 1)))
+            neurons = _neurons(network, network.thresholds[n], arrays[n], dies[n])
+            spikes = Block(stage, layer._crossbar.port(arrays[n], rngs), neurons)(spikes)
+        return _rates(network, spikes.sum(1)), tuple(activity)
 
     def _checked(self, *inputs: ArrayLike | None) -> tuple[Array, Array]:
         return checked_inputs(self.network, self._plan, self._input_range, *inputs)
@@ -149,10 +167,16 @@ def respond_in_training(
     model: DiSNN, inputs: tuple, rngs: nnx.Rngs, keys: Array, shared: Callable[[list[Array]], Any]
 ) -> tuple[Float[Array, "batch classes"], tuple[Array, ...]]:
     """`respond` on the die that `rngs` gives. The folded matrices pass through `shared`."""
-    synapses = model._synapses(rngs)
-    matrices = shared([layer.matrix for layer in synapses])
-    synapses = tuple(s.replace(matrix=m) for s, m in zip(synapses, matrices, strict=True))
-    return respond(model.network, model._plan, synapses, *model._checked(*inputs), keys)
+    if model._needs_own_reads:  # which have no such matrices
+        model = nnx.clone(model)
+        kernels = [kernel for layer in model.layers for kernel, _ in layer._kernels()]
+        for kernel, value in zip(kernels, shared([k[...] for k in kernels]), strict=True):
+            kernel.set_value(value)
+        return model._layer_by_layer(*model._checked(*inputs), keys, rngs)
+    units = model._units(rngs)
+    for n, matrix in enumerate(shared([unit.synapses.matrix for unit in units])):
+        units[n] = units[n].replace(synapses=units[n].synapses.replace(matrix=matrix))
+    return respond(model.network, units, *model._checked(*inputs), keys)
 
 
 def checked_inputs(
@@ -189,11 +213,38 @@ def _range(ends: Any, channels: int) -> InputRange:
     return tuple(low.tolist()), tuple(high.tolist())
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2))
-def connect(network: Network, arrays: list[Programmed], exact: bool) -> tuple[Synapses, ...]:
-    """Programmed arrays, ready to be read by spikes."""
-    layers = zip(arrays, network.thresholds, strict=True)
-    return tuple(Synapses.of(*layer, exact) for layer in layers)
+@functools.partial(jax.jit, static_argnums=(0, 1, 4))
+def connect(
+    network: Network,
+    plan: Plan,
+    arrays: list[Programmed],
+    dies: Sequence[Array | None],
+    exact: bool,
+) -> list[Unit]:
+    """Programmed arrays and their neurons, ready for spikes. The tables are in thresholds."""
+    units = []
+    for n, (stage, array) in enumerate(zip(plan.stages, arrays, strict=True)):
+        synapses = Synapses.of(array, network.thresholds[n], exact)
+        units.append(unit_of(stage, synapses, _neurons(network, 1.0, array, dies[n])))
+    return [unit.replace(number=n) for n, unit in enumerate(units)]
+
+
+def _neurons(network: Network, threshold: float, array: Programmed, die: Array | None) -> LIF:
+    """Those behind this array, on this die."""
+    slopes = {"width": network.surrogate_width, "backward_leak": network.backward_leak}
+    neurons = LIF(threshold, network.decay, surrogate=network.surrogate, **slopes)  # type: ignore[arg-type]
+    if die is not None and has_neuron_mismatch(hardware := parts_of(array).hardware):
+        neurons._mismatch = nnx.data(ChipState(Mismatch.of(hardware, die, "neurons")))
+    return neurons
+
+
+def _die_of(crossbar: Crossbar, rngs: nnx.Rngs | None) -> Array | None:
+    """That of a layer's neurons, if it matters. Its draw follows those of all cells."""
+    if not has_neuron_mismatch(crossbar.hardware):
+        return None
+    if not crossbar.samples_dies or (rngs is None and crossbar.die is not None):
+        return crossbar.present_die
+    return crossbar._sampled(crossbar.chip, crossbar.draw(rngs)).key
 
 
 def _channels(network: Network, x: Array) -> Float[Array, "batch length channels"]:
@@ -217,21 +268,20 @@ def encode(network: Network, x: Array, side: Array, keys: Array) -> tuple[Array,
     return spikes(_channels(network, x), keys), spikes(side, other_keys)
 
 
-def packed(network: Network, x: Array, side: Array, keys: Array) -> tuple[Array, Array]:
-    """The spikes of `encode`, as bits."""
-    signal, side = (pack(in_words(s.swapaxes(0, 1)) > 0) for s in encode(network, x, side, keys))
-    return signal, side
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(jax.jit, static_argnums=0)
 def respond(
-    network: Network, plan: Plan, synapses: tuple[Synapses, ...], x: Array, side: Array, keys: Array
-) -> tuple[Float[Array, "batch classes"], tuple[Array, ...]]:
+    network: Network, units: list[Unit], x: Array, side: Array, keys: Array
+) -> tuple[Float[Array, "batch classes"], Activity]:
     """The class rates, and for each layer the spikes that each row carries in a mean beat."""
-    means = spike_rate(_channels(network, x)), spike_rate(side)
-    counts, activity = spike_counts(plan, synapses, packed(network, x, side, keys), means, keys[0])
-    rates = counts.reshape(len(x), -1, network.population).mean(-1) / network.time_steps
-    return rates, tuple(rows / len(x) for rows in activity)
+    signal, beside = map(Spikes.of, encode(network, x, side, keys))
+    convolutions = len(network.channels)
+    features, below = propagate(units[:convolutions], signal, keys[0])
+    outputs, above = propagate(units[convolutions:], features.beside(beside), keys[0])
+    return _rates(network, outputs.floats.sum(0)), tuple(rows / len(x) for rows in below + above)
+
+
+def _rates(network: Network, counts: Float[Array, "batch outputs"]) -> Array:
+    return counts.reshape(len(counts), -1, network.population).mean(-1) / network.time_steps
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2, 3))

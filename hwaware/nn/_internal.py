@@ -14,7 +14,7 @@ from hwaware.nn._chips import (
 from hwaware.nn._disnn import plan_of, respond_in_training
 from hwaware.nn._layers import CrossbarLayer
 from hwaware.nn._learned_ranges import restore_learned
-from hwaware.nn._network import WEIGHT_RANGE, Stage, check_network
+from hwaware.nn._network import WEIGHT_RANGE, check_network
 from hwaware.nn._reading import Reader, chips_of, reader_of, stored_in
 from hwaware.nn._signature import call_options
 from hwaware.nn._state import (
@@ -34,6 +34,7 @@ from hwaware.nn.conversion._summary import COLUMNS, placements, share_on_chip, v
 from hwaware.nn.conversion.nir._import import from_nir, nir_file, scoring_graph
 from hwaware.nn.conversion.onnx._import import from_onnx
 from hwaware.nn.kernels._membrane import REACHED
+from hwaware.nn.kernels._stage import Stage
 from hwaware.nn.metering._disnn import expected_energy
 from hwaware.nn.metering._meter import mean_cost
 

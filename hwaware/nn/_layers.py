@@ -8,13 +8,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from flax import nnx
+from flax.nnx.nn.linear import canonicalize_padding
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
 from hwaware._errors import InputError
 from hwaware.crossbar._internal import Hardware, Sliding, Weights
-from hwaware.nn._crossbar import Crossbar
+from hwaware.nn._crossbar import ChipState, Crossbar
 from hwaware.nn._port import Port
+from hwaware.nn.kernels._synapses import Synapses
 
 ON_CELLS = "on a crossbar"  # tells a trace that these weights have their cells already
 
@@ -61,6 +63,7 @@ class _Twin(nnx.Module, CrossbarLayer):
     adaptive_kernel: nnx.Param | None
     _hook: str  # the attribute through which the Flax twin multiplies
     _meets_one_die = True
+    _held_tables: ChipState | None = None  # the `Synapses` of an array that is held
 
     def _attach(self, crossbar: Crossbar, adaptive_kernel: Array | None = None) -> None:
         if getattr(self, self._hook) is not getattr(jax.lax, self._hook):
@@ -93,6 +96,10 @@ class _Twin(nnx.Module, CrossbarLayer):
     def _kernels(self) -> list[tuple[nnx.Variable, tuple[int, ...]]]:
         axes = tuple(range(len(self._stack), self.kernel.ndim))
         return [(k, axes) for k in (self.kernel, self.adaptive_kernel) if k is not None]
+
+    @property
+    def _tables(self) -> Synapses | None:
+        return None if self._held_tables is None else self._held_tables.get_value()
 
     def _twin(self, product: Any) -> Any:
         """This layer with another product, so that Flax itself pads, casts and adds the bias."""
@@ -200,6 +207,21 @@ class CrossbarConv(_Twin, nnx.Conv):
             return placed(port.convolve(x, sliding, self._banks), options)
 
         return nnx.Conv.__call__(self._twin(product), inputs, out_sharding)
+
+    def _sliding_over(self, space: tuple[int, ...]) -> Sliding | None:
+        """Its way over a map of this size, unless it does more to the map than add zeros."""
+        taps = tuple(self.kernel_size)
+        strides, spread, gaps = (
+            tuple(given) if isinstance(given, Sequence) else (given or 1,) * len(taps)
+            for given in (self.strides, self.input_dilation, self.kernel_dilation)
+        )
+        padding: Any = canonicalize_padding(self.padding, len(taps))
+        if padding == "CAUSAL" and len(taps) == 1:
+            padding = [(gaps[0] * (taps[0] - 1), 0)]
+        fits = len(space) == len(strides) == len(gaps) == len(taps) and max(spread) == 1
+        if not fits or padding in ("CAUSAL", "CIRCULAR", "REFLECT"):
+            return None
+        return _sliding(space, taps, strides, padding, spread, gaps)
 
 
 def fed_spikes(model: nnx.Module) -> list[nnx.Module]:

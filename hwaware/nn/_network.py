@@ -4,37 +4,19 @@ from typing import NamedTuple
 
 from hwaware._errors import InputError
 from hwaware._parameters import Parameters, choice, count, counts, flag, number, numbers
+from hwaware.crossbar._internal import Sliding
 from hwaware.nn._surrogates import SURROGATES
-from hwaware.nn.kernels._membrane import Dynamics
+from hwaware.nn.kernels._stage import Stage
 
 WEIGHT_RANGE = 8.0
 _MOST_WEIGHTS = 2**28
 
 
-class Stage(NamedTuple):
-    """One layer. A fully connected layer is a convolution over one position."""
+class Plan(NamedTuple):
+    """The shapes of a DiSNN's layers, and how many of the first are convolutions."""
 
-    channels: int
-    outputs: int
-    length: int = 1
-    kernel: int = 1
-    stride: int = 1
-    pool: int = 1
-
-    @property
-    def rows(self) -> int:
-        """The inputs of one position."""
-        return self.channels * self.kernel
-
-    @property
-    def positions(self) -> int:
-        """The places at which the kernel is applied. None is left over from pooling."""
-        return self.pooled * self.pool
-
-    @property
-    def pooled(self) -> int:
-        """The length of the output."""
-        return ((self.length - self.kernel) // self.stride + 1) // self.pool
+    stages: tuple[Stage, ...]
+    convolutions: int
 
 
 class Network(Parameters):
@@ -103,15 +85,6 @@ class Network(Parameters):
             raise InputError("the network has no input: set amplitude, level_gains or slope_gains")
 
     @property
-    def _dynamics(self) -> Dynamics:
-        return Dynamics(
-            decay=self.decay,
-            surrogate=self.surrogate,
-            width=self.surrogate_width,
-            backward_leak=self.backward_leak,
-        )
-
-    @property
     def _views(self) -> int:
         """The encoder's channels for each channel of the input."""
         return self.amplitude + 2 * len(self.level_gains + self.slope_gains)
@@ -120,8 +93,10 @@ class Network(Parameters):
         channels *= self._views
         strides = self.strides or (1,) * len(self.channels)
         stages, left = [], length
-        for outputs, *window in zip(self.channels, self.kernels, strides, self.pools, strict=True):
-            stages.append(Stage(channels, outputs, left, *window))
+        layers = zip(self.channels, self.kernels, strides, self.pools, strict=True)
+        for outputs, taps, stride, pool in layers:
+            sliding = Sliding((taps,), (stride,), ((0, 0),), (1,), (1,))
+            stages.append(Stage(channels, outputs, (left,), sliding, (pool,)))
             channels, left = outputs, stages[-1].pooled
             if left < 1:
                 raise InputError(f"nothing is left of {length} samples after layer {len(stages)}")

@@ -16,11 +16,12 @@ from jaxtyping import Array
 from hwaware.crossbar import Chip, Programmed
 from hwaware.crossbar._internal import Hardware, Specialized, has_neuron_mismatch
 from hwaware.nn._calling import call
-from hwaware.nn._crossbar import Stored
+from hwaware.nn._crossbar import ChipState, Stored
 from hwaware.nn._disnn import InputRange, checked_inputs, connect, is_plain_disnn, respond
-from hwaware.nn._network import Network
+from hwaware.nn._layers import CrossbarConv, CrossbarLinear
+from hwaware.nn._network import Network, Plan
 from hwaware.nn.conversion._inventory import crossbar_layers
-from hwaware.nn.kernels._forward import Plan
+from hwaware.nn.kernels._synapses import Synapses
 
 
 def stored_in(model: nnx.Module) -> list[Stored]:
@@ -48,30 +49,44 @@ def reader_of(model: nnx.Module) -> tuple[Reader, Any]:
     """The model's reader, and the state that it takes."""
     if is_plain_disnn(model):
         return _SpikeReader(model.network, model._plan, model._input_range), ()
-    model, designs = nnx.clone(model), []
+    model, designs, tabulated = nnx.clone(model), [], []
     for layer in crossbar_layers(model).values():
+        is_twin = isinstance(layer, CrossbarLinear | CrossbarConv) and not layer._stack
+        tabulated.append(is_twin and layer._crossbar.spikes and layer._banks == 1)
         designs.append(Specialized(layer.hardware))
         layer._crossbar.blank(Hardware())
     graph, state = nnx.split(model)
-    return _ModelReader(graph), (state, designs)
+    return _ModelReader(graph, tuple(tabulated)), (state, designs)
 
 
 @dataclasses.dataclass(frozen=True)
 class _ModelReader:
+    """A layer that is promised spikes is `tabulated` once a chip."""
+
     graph: nnx.GraphDef
+    tabulated: tuple[bool, ...]
 
     def __hash__(self) -> int:
         return len(self.graph.nodes)  # A model's static attributes need not hash.
 
     def connect(self, arrays: list[Programmed], chips: list[Chip]) -> Any:
-        return [(x, jax.random.key_data(chip.key)) for x, chip in zip(arrays, chips, strict=True)]
+        return [
+            (
+                array,
+                jax.random.key_data(chip.key),
+                Synapses.of(array, 1.0, True) if wanted else None,
+            )
+            for array, chip, wanted in zip(arrays, chips, self.tabulated, strict=True)
+        ]
 
     def read(self, state: Any, connected: Any, key: Array, index: Array, inputs: tuple) -> Any:
         model = nnx.merge(self.graph, state[0], copy=True)
         layers = crossbar_layers(model).values()
-        for layer, design, (array, die) in zip(layers, state[1], connected, strict=True):
+        for layer, design, (array, die, tables) in zip(layers, state[1], connected, strict=True):
             layer._crossbar.set_hardware(design.hardware)
             layer._crossbar.hold(array)
+            if tables is not None:
+                layer._held_tables = nnx.data(ChipState(tables))
             if has_neuron_mismatch(design.hardware):
                 layer._crossbar.key.set_value(die)
         return call(model, inputs, jax.random.fold_in(key, index[0]))
@@ -79,17 +94,17 @@ class _ModelReader:
 
 @dataclasses.dataclass(frozen=True)
 class _SpikeReader:
-    """The DiSNN also builds its look-up tables once a chip."""
+    """The DiSNN needs no state, and encodes each example with a key of its own."""
 
     network: Network
     plan: Plan
     input_range: InputRange | None
 
     def connect(self, arrays: list[Programmed], chips: list[Chip]) -> Any:
-        return connect(self.network, arrays, True)
+        return connect(self.network, self.plan, arrays, [chip.key for chip in chips], True)
 
     def read(self, state: Any, connected: Any, key: Array, index: Array, inputs: tuple) -> Any:
         x, side = checked_inputs(self.network, self.plan, self.input_range, *inputs)
         # An example's spikes depend on its number alone, and not on the device that gets it.
         keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.asarray(index))
-        return respond(self.network, self.plan, connected, x, side, keys)[0]
+        return respond(self.network, connected, x, side, keys)[0]

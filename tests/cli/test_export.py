@@ -208,7 +208,7 @@ def test_mspan_and_its_nir_graph_agree_on_real_beats(real_data, tmp_path):
     x = load_beats(real_data / "mitdb", shipped.recipe.task).signal[::8000]
     inputs = *model._checked(x, None), jax.random.split(jax.random.key(0), len(x))
     spikes, _ = encode(model.network, *inputs)
-    ours, _ = respond(model.network, model._plan, model._synapses(), *inputs)
+    ours, _ = respond(model.network, model._units(), *inputs)
     write_nir(tmp_path / "net.nir", model, "NSVF")
     graph, spikes = nir.read(tmp_path / "net.nir"), np.asarray(spikes, float).swapaxes(2, 3)
     theirs = [interpret(graph, input=beat).mean(0) for beat in spikes]

@@ -10,7 +10,7 @@ from hwaware import Hardware, nn
 from hwaware.crossbar import Technology
 from hwaware.data import load_beats
 from hwaware.evaluation import network_inputs
-from hwaware.nn._disnn import respond
+from hwaware.nn._disnn import encode, respond
 from hwaware.nn.metering._disnn import expected_energy
 from hwaware.training import read_checkpoint
 
@@ -31,7 +31,7 @@ def inputs(trained):
 
 @pytest.fixture(scope="module")
 def activity(model, inputs):
-    return respond(model.network, model._plan, model._synapses(), *inputs, KEYS)[1]
+    return respond(model.network, model._units(), *inputs, KEYS)[1]
 
 
 class LayerByLayer(nnx.Module):
@@ -39,10 +39,13 @@ class LayerByLayer(nnx.Module):
         self.model = model
 
     def __call__(self, x, side):
-        # The chip does not compute the position that the pool would drop.
+        network, (convolution, dense, *_) = self.model.network, self.model.layers
         stage = self.model._plan.stages[0]
-        used = (stage.positions - 1) * stage.stride + stage.kernel
-        return self.model._layer_by_layer(x[:, :used], side, KEYS)
+        spikes, side = encode(network, x, side, KEYS)
+        # The chip does not compute the position that the pool would drop.
+        used = spikes[:, :, : (stage.positions - 1) * stage.stride + stage.kernel]
+        fired = nn.LIF(network.thresholds[0], network.decay)(convolution(used))
+        return dense(np.concatenate([nn.Flatten()(nn.MaxPool(stage.pool)(fired)), side], -1))
 
 
 def test_counting_bits_agrees_with_watching_the_layers(model, inputs):

@@ -51,6 +51,7 @@ def test_a_disnn_fires_as_its_layers_do(hardware):
     network = nn.Network(time_steps=4, encoder="sigma-delta", thresholds=(6.25, 9.25), **shape)
     model = nn.DiSNN(network, hardware=hardware, length=14, rngs=nnx.Rngs(0))
     x, keys = RNG.random((6, 14)).astype(np.float32), jax.random.split(jax.random.key(0), 6)
-    quick, wanted = jax.jit(lambda m: (m(x), m._layer_by_layer(x, np.zeros((6, 0)), keys)))(model)
+    side = np.zeros((6, 0), np.float32)
+    quick, wanted = jax.jit(lambda m: (m(x), m._layer_by_layer(x, side, keys)[0]))(model)
     np.testing.assert_array_equal(quick, wanted)
     assert quick.std() > 0

@@ -177,10 +177,9 @@ def test_the_tuned_path_matches_the_plain_network(changes, rows_a_lookup, monkey
 
     def tuned(weights, x, side):
         model = nnx.merge(graph, weights, rest)
-        synapses = model._synapses()
         # The nudge keeps currents off zero, where rounding would pick the rectifier's side.
-        nudged = tuple(nudge(s.matrix + 1e-4) for s in synapses)
-        rates, activity = respond(network, model._plan, nudged, x, side, KEYS)
+        nudged = [u.replace(synapses=nudge(u.synapses.matrix + 1e-4)) for u in model._units()]
+        rates, activity = respond(network, nudged, x, side, KEYS)
         return objective(rates, activity[2].sum())
 
     def plain(weights, x, side):
@@ -219,8 +218,8 @@ def test_tables_and_arrays_give_the_spikes_of_the_public_layers(changes):
 
     @jax.jit
     def both(model):
-        rates = respond(SMALL, model._plan, model._synapses(), X, SIDE, KEYS)[0]
-        return rates, model._layer_by_layer(X, SIDE, KEYS)
+        rates = respond(SMALL, model._units(), X, SIDE, KEYS)[0]
+        return rates, model._layer_by_layer(X, SIDE, KEYS)[0]
 
     rates, wanted = both(model)
     assert np.std(rates, 0).max() > 0
@@ -252,7 +251,7 @@ def test_the_default_network_is_the_papers():
 def test_a_gpu_gets_large_micro_batches():
     plan = nnx.eval_shape(lambda: nn.DiSNN(rngs=nnx.Rngs(0)))._plan
     sizes = [
-        plan.micro_batch_size(plan.convolution_layers, 256, backend) for backend in ("cpu", "gpu")
+        _forward.micro_batch_size(plan.stages[:5], 25, 256, backend) for backend in ("cpu", "gpu")
     ]
     assert sizes == [4, 256]
 

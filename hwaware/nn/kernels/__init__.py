@@ -1,4 +1,4 @@
-"""The DiSNN's fast path: spikes as bits, currents from tables, and its own backward pass.
+"""The fast path of spiking layers: spikes as bits, currents from tables, and a backward pass.
 
 Read docs/kernels.md first. It draws the bit layout, and names the axes of the annotations here.
 """

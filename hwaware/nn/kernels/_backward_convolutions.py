@@ -1,4 +1,4 @@
-"""Back through the convolutions.
+"""Back through convolutions.
 
 Step after step, each through all layers, so that only one step's gradients are held.
 `d_taps` is the gradient of what each tap of a kernel read at each position.
@@ -13,13 +13,12 @@ import numpy as np
 from jaxtyping import Array, Float, UInt32
 
 from hwaware._linalg import dot
-from hwaware.nn._network import Stage
 from hwaware.nn.kernels._bits import at_step, unsigned_range
-from hwaware.nn.kernels._currents import patches_by_row
-from hwaware.nn.kernels._forward import LayerRecord, Plan
-from hwaware.nn.kernels._membrane import Trace, step_back, trace
+from hwaware.nn.kernels._forward import LayerRecord
+from hwaware.nn.kernels._membrane import Trace, decay_gradient, step_back, trace
 from hwaware.nn.kernels._pooling import pool_winners
-from hwaware.nn.kernels._synapses import Synapses
+from hwaware.nn.kernels._stage import Stage, patches_by_row, readers
+from hwaware.nn.kernels._unit import Learned, Unit
 from hwaware.nn.kernels._xla import materialize, take_rows
 
 
@@ -31,73 +30,96 @@ class _Replay(NamedTuple):
     pool_winners: UInt32[Array, "words vectors outputs"]
 
 
-def convolution_gradients(
-    plan: Plan,
-    synapses: tuple[Synapses, ...],
-    records: list[LayerRecord],
-    d_features: Float[Array, "time batch features"],
-    d_activity: tuple[Float[Array, " rows"], ...],
-    key: Array,
-    to_inputs: bool,
-) -> tuple[list[Array], Float[Array, "micro_batches batch*length channels"] | None]:
-    """The gradients of the matrices and, if `to_inputs`, of the signal, summed over time."""
-    layers, steps, dynamics = plan.convolution_layers, plan.steps, plan.dynamics
-    stages, micro_batches = plan.stages[: len(layers)], len(records[0].inputs)
-    # The first dense layer reads each pooled spike once, as a convolution of one tap would.
-    readers = (*stages[1:], Stage(stages[-1].outputs, 1, stages[-1].pooled))
-    d_features = materialize(d_features.reshape(steps * micro_batches, -1, stages[-1].outputs))
-    transposed = [materialize(_tap_major(synapses[n].matrix, stages[n]).T) for n in layers]
-    d_tap_activity = [_tap_major(d_activity[n], stages[n]) for n in layers]
+class _Sums(NamedTuple):
+    """What the walk adds up for one layer. A bias is a last row, which spikes at every step."""
 
-    def walk_micro_batch(d_matrices: list[Array], numbered: Any) -> tuple[list[Array], Any]:
+    d_matrix: Float[Array, "rows outputs"]
+    d_decay: Float[Array, "vectors outputs"] | None
+
+    @classmethod
+    def zero(cls, unit: Unit, examples: int, dtype: Any) -> "_Sums":
+        stage = unit.stage
+        d_matrix = jnp.zeros((stage.rows + (unit.bias is not None), stage.outputs), dtype)
+        d_decay = jnp.zeros((examples * stage.positions, stage.outputs), dtype)
+        return cls(d_matrix, d_decay if unit.shared.learns_decay else None)
+
+    def learned(self, unit: Unit) -> Learned:
+        d_bias = None if unit.bias is None else self.d_matrix[-1]
+        d_decay = None if self.d_decay is None else self.d_decay.sum(0)
+        return Learned(self.d_matrix[: unit.stage.rows], d_bias, d_decay)
+
+
+def convolution_gradients(
+    units: list[Unit],
+    matrices: list[Float[Array, "rows outputs"]],
+    records: list[LayerRecord],
+    d_outputs: Float[Array, "time batch outputs"],
+    d_activity: list[Float[Array, " rows"] | None],
+    to_inputs: bool,
+    key: Array | None,
+) -> tuple[list[Learned], Float[Array, "time batch inputs"] | None]:
+    """The gradients of what each unit learns and, if `to_inputs`, of the first one's spikes."""
+    (steps, batch, _), dtype = d_outputs.shape, d_outputs.dtype
+    stages, micro_batches = [unit.stage for unit in units], len(records[0].inputs)
+    # Whatever follows reads each pooled spike once, as a convolution of one tap would.
+    above = [*stages[1:], Stage.pointwise(stages[-1].outputs, 1, stages[-1].pooled_space)]
+    d_outputs = materialize(d_outputs.reshape(steps * micro_batches, -1, stages[-1].outputs))
+    transposed = [materialize(_tap_major(*pair).T) for pair in zip(matrices, stages, strict=True)]
+    d_tap_activity = {
+        n: _tap_major(d, stages[n]) for n, d in enumerate(d_activity) if d is not None
+    }
+
+    def walk_micro_batch(sums: list[_Sums], numbered: Any) -> tuple[list[_Sums], Any]:
         micro_batch, records = numbered
-        replays, d_membranes = [], []
-        for n in layers:
-            replays.append(_replay(plan, synapses, n, records[n], key, micro_batch))
-            d_membranes.append(jnp.zeros(replays[n].pool_winners.shape[1:], d_features.dtype))
+        replays = [
+            _replay(*pair, steps, key, micro_batch) for pair in zip(units, records, strict=True)
+        ]
 
         def walk_step(carry: Any, step: Array) -> tuple[Any, Any]:
-            d_membranes, d_matrices = map(list, carry)
-            d_taps = d_features[step * micro_batches + micro_batch]
-            for n in reversed(layers):
-                stage, replay = stages[n], replays[n]
-                d_spikes = _sum_over_taps(d_taps, readers[n], stage.pool)
+            d_membranes, sums = map(list, carry)
+            d_taps = d_outputs[step * micro_batches + micro_batch]
+            for n in reversed(range(len(units))):
+                stage, replay, (d_matrix, d_decay) = stages[n], replays[n], sums[n]
+                d_spikes = _sum_over_taps(d_taps, above[n], stage.pool)
                 if stage.pool > 1:
                     d_spikes = jnp.where(at_step(replay.pool_winners, step, steps), d_spikes, 0)
+                if d_decay is not None:
+                    d_decay += decay_gradient(d_membranes[n], replay.trace, step)
                 d_membranes[n], d_currents = step_back(
-                    d_membranes[n], d_spikes, replay.trace, step, dynamics, steps
+                    d_membranes[n], d_spikes, replay.trace, step, units[n].dynamics, steps
                 )
-                row_spikes = at_step(replay.row_spikes, step, steps).astype(d_currents.dtype)
-                d_matrices[n] += dot(row_spikes, d_currents)
-                d_taps = dot(d_currents, transposed[n]) + d_tap_activity[n]
+                row_spikes = at_step(replay.row_spikes, step, steps).astype(dtype)
+                sums[n] = _Sums(d_matrix + dot(row_spikes, d_currents), d_decay)
+                d_taps = dot(d_currents, transposed[n])
+                if n in d_tap_activity:
+                    d_taps += d_tap_activity[n]
                 d_taps = d_taps.reshape(-1, stage.channels)
-            return (d_membranes, d_matrices), d_taps if to_inputs else None
+            return (d_membranes, sums), _sum_over_taps(d_taps, stages[0], 1) if to_inputs else None
 
-        (_, d_matrices), d_taps = jax.lax.scan(
-            walk_step, (d_membranes, d_matrices), unsigned_range(steps), reverse=True
+        d_membranes = [jnp.zeros(replay.pool_winners.shape[1:], dtype) for replay in replays]
+        (_, sums), d_inputs = jax.lax.scan(
+            walk_step, (d_membranes, sums), unsigned_range(steps), reverse=True
         )
-        return d_matrices, _sum_over_taps(d_taps.sum(0), stages[0], 1) if to_inputs else None
+        return sums, d_inputs
 
-    zeros = [jnp.zeros_like(synapses[n].matrix) for n in layers]
-    numbered = unsigned_range(micro_batches), records[: len(layers)]
-    return jax.lax.scan(walk_micro_batch, zeros, numbered)
+    zeros = [_Sums.zero(unit, batch // micro_batches, dtype) for unit in units]
+    sums, d_inputs = jax.lax.scan(walk_micro_batch, zeros, (unsigned_range(micro_batches), records))
+    d_inputs = d_inputs.swapaxes(0, 1).reshape(steps, batch, -1) if to_inputs else None
+    return list(map(_Sums.learned, sums, units)), d_inputs
 
 
 def _replay(
-    plan: Plan,
-    synapses: tuple[Synapses, ...],
-    layer: int,
-    record: LayerRecord,
-    key: Array,
-    micro_batch: Array,
+    unit: Unit, record: LayerRecord, steps: int, key: Array | None, micro_batch: Array
 ) -> _Replay:
     """Make what the forward pass did not keep, from the `record` of one micro-batch."""
-    stage, layer_trace = plan.stages[layer], record.trace
+    layer_trace = record.trace
     if layer_trace is None:
-        currents = plan.currents(synapses, layer, record.inputs, key, micro_batch)
-        layer_trace = trace(currents, record.fired, plan.dynamics, plan.steps)
-    row_spikes = patches_by_row(record.inputs, stage).swapaxes(0, 1)
-    return _Replay(layer_trace, row_spikes, pool_winners(record.fired, stage))
+        currents = unit.currents(record.inputs, steps, key, micro_batch)
+        layer_trace = trace(currents, record.fired, unit.dynamics, steps)
+    row_spikes = patches_by_row(record.inputs, unit.stage)
+    if unit.bias is not None:
+        row_spikes = materialize(jnp.concatenate([row_spikes, ~jnp.zeros_like(row_spikes[:1])]))
+    return _Replay(layer_trace, row_spikes.swapaxes(0, 1), pool_winners(record.fired, unit.stage))
 
 
 def _tap_major(rows: Float[Array, "rows ..."], stage: Stage) -> Float[Array, "rows ..."]:
@@ -109,12 +131,9 @@ def _sum_over_taps(
     d_taps: Float[Array, "batch*positions*kernel channels"], reader: Stage, pool: int
 ) -> Float[Array, "batch*length*pool channels"]:
     """For each neuron, the sum over the taps of the next layer that read its pooling window."""
-    examples = np.arange(len(d_taps) // (reader.positions * reader.kernel))[:, None]
-    window, terms = np.arange(reader.length).repeat(pool), []
-    for tap in range(reader.kernel):
-        position, off_stride = np.divmod(window - tap, reader.stride)
-        is_read = (off_stride == 0) & (position >= 0) & (position < reader.positions)
-        index = (examples * reader.positions + np.where(is_read, position, 0)) * reader.kernel + tap
+    examples, terms = np.arange(len(d_taps) // (reader.positions * reader.kernel))[:, None], []
+    for tap, position in enumerate(readers(reader).repeat(pool, 1)):
+        index = (examples * reader.positions + np.maximum(position, 0)) * reader.kernel + tap
         term = take_rows(d_taps, index.ravel().astype(np.min_scalar_type(len(d_taps))))
-        terms.append(term * np.tile(is_read, len(examples))[:, None].astype(d_taps.dtype))
+        terms.append(term * np.tile(position >= 0, len(examples))[:, None].astype(d_taps.dtype))
     return functools.reduce(jnp.add, terms)

@@ -1,48 +1,46 @@
-"""Back through the fully connected layers.
+"""Back through fully connected layers.
 
 Layer after layer, each over all examples and steps at once, which reuses its weights.
 """
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hwaware._linalg import dot
 from hwaware.nn.kernels._bits import unpack
-from hwaware.nn.kernels._forward import LayerRecord, Plan, whole_batch
+from hwaware.nn.kernels._forward import LayerRecord, whole_batch
 from hwaware.nn.kernels._membrane import backward
-from hwaware.nn.kernels._synapses import Synapses
+from hwaware.nn.kernels._unit import Learned, Unit
 from hwaware.nn.kernels._xla import materialize
 
 
 def dense_gradients(
-    plan: Plan,
-    synapses: tuple[Synapses, ...],
+    units: list[Unit],
+    matrices: list[Float[Array, "rows outputs"]],
     records: list[LayerRecord],
-    d_counts: Float[Array, "batch outputs"],
-    d_activity: tuple[Float[Array, " rows"], ...],
+    d_spikes: Float[Array, "time batch outputs"],
+    d_activity: list[Float[Array, " rows"] | None],
     to_inputs: bool,
-) -> tuple[list[Array], Float[Array, "time batch features"], Float[Array, "batch side"] | None]:
-    """The gradients of the matrices, the last convolution's pooled spikes, and the side inputs.
-
-    The last is None unless `to_inputs`.
-    """
-    d_spikes = jnp.broadcast_to(d_counts, (plan.steps, *d_counts.shape))
-    d_matrices: list[Array] = []
-    d_side = None
-    for layer in reversed(plan.dense_layers):
-        stage, below, record = plan.stages[layer], plan.stages[layer - 1], records[layer]
-        trace = jax.tree.map(whole_batch, record.trace)
-        d_currents = backward(plan.dynamics, trace, d_spikes.reshape(plan.steps, -1))
-        d_currents = d_currents.reshape(-1, stage.outputs)
-        d_matrices.insert(0, _matrix_gradient(record, d_currents, plan.steps))
-        matrix, d_rows = synapses[layer].matrix, d_activity[layer]
-        features = below.pooled * below.outputs  # any rows beyond these carry side inputs
-        if to_inputs and layer == plan.convolutions:
-            over_time = d_currents.reshape(plan.steps, -1, stage.outputs).sum(0)
-            d_side = dot(over_time, matrix[features:].T) + plan.steps * d_rows[features:]
-        d_spikes = dot(d_currents, matrix[:features].T) + d_rows[:features]
-    return d_matrices, d_spikes.reshape(plan.steps, len(d_counts), -1), d_side
+) -> tuple[list[Learned], Float[Array, "time batch inputs"] | None]:
+    """The gradients of what each unit learns and, if `to_inputs`, of the first one's spikes."""
+    (steps, batch, _), d_learned = d_spikes.shape, []
+    for n in reversed(range(len(units))):
+        unit, outputs = units[n], units[n].stage.outputs
+        trace, dynamics = jax.tree.map(whole_batch, records[n].trace), unit.dynamics
+        d_currents, d_decay = backward(
+            dynamics.along(batch * outputs), trace, d_spikes.reshape(steps, -1)
+        )
+        d_currents = d_currents.reshape(-1, outputs)
+        d_matrix = _matrix_gradient(records[n], d_currents, steps)
+        d_bias = None if unit.bias is None else d_currents.sum(0)
+        d_decay = None if d_decay is None else d_decay.reshape(-1, outputs).sum(0)
+        d_learned.append(Learned(d_matrix, d_bias, d_decay))
+        if n == 0 and not to_inputs:
+            return d_learned[::-1], None
+        d_spikes = dot(d_currents, matrices[n].T)
+        if (d_rows := d_activity[n]) is not None:
+            d_spikes += d_rows
+    return d_learned[::-1], d_spikes.reshape(steps, batch, -1)
 
 
 def _matrix_gradient(

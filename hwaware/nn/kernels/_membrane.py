@@ -5,13 +5,12 @@ Currents and the membrane `u` are in units of the threshold. `d_x` is the gradie
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Shaped, UInt32
 
-from hwaware._parameters import Parameters, choice, number
 from hwaware.nn._surrogates import SURROGATES
 from hwaware.nn.kernels._bits import at_step, step_masks, unsigned_range
 from hwaware.nn.kernels._xla import materialize, materialize_together
@@ -21,18 +20,23 @@ from hwaware.nn.kernels._xla import materialize, materialize_together
 REACHED = 1 - 2e-6
 
 
-class Dynamics(Parameters):
+class Dynamics(NamedTuple):
     """The constants of a neuron, but for its threshold. See `LIF`."""
 
-    decay: float = number(0.8, least=0, most=1)
-    surrogate: str = choice(*SURROGATES)
-    width: float = number(1.0, above=0)
-    backward_leak: float = number(0.0, least=0, most=1)
+    decay: float | Float[Array, " outputs"]
+    surrogate: str
+    width: float
+    backward_leak: float
+    learns_decay: bool = False
 
     @property
     def traced_in_bits(self) -> bool:
-        """Whether the surrogate is only ever 0 or 1."""
-        return self.surrogate == "rectangular"
+        """Whether the surrogate is only ever 0 or 1, and nothing else needs the membrane."""
+        return self.surrogate == "rectangular" and not self.learns_decay
+
+    def along(self, neurons: int) -> "Dynamics":
+        """For a last axis of this many neurons."""
+        return self._replace(decay=repeated(self.decay, neurons))
 
     def surrogate_at(self, u: Array) -> Array:
         """The surrogate at a membrane value, times the width."""
@@ -71,6 +75,13 @@ class BitTrace(NamedTuple):
 Trace: TypeAlias = BitTrace | Float[Array, "time neurons"]
 
 
+def repeated(values: Any, neurons: int) -> Any:
+    """A value for each output, as often as a last axis of this many neurons holds the outputs."""
+    if jnp.size(values) in (1, neurons):
+        return values
+    return materialize(jnp.tile(values, neurons // len(values)))
+
+
 def fire(currents: Currents, dynamics: Dynamics, steps: int) -> UInt32[Array, "words neurons"]:
     """The spikes, as bits."""
     return _steps_where(lambda u, _: u >= REACHED, currents, dynamics, steps)
@@ -105,6 +116,7 @@ def _membrane_trace(
 
     entries = currents.entries.reshape(-1, *currents.entries.shape[2:])[:steps]
     buffer = materialize(jax.vmap(currents.resolve)(entries)).reshape(steps, -1)
+    dynamics = dynamics.along(buffer.shape[1])
     return jax.lax.scan(advance, (jnp.zeros_like(buffer[0]), buffer), unsigned_range(steps))[0][1]
 
 
@@ -120,6 +132,7 @@ def _steps_where(
     Without `resets`, a neuron resets when it reaches the threshold.
     """
     neurons = jax.eval_shape(lambda entries: currents.resolve(entries[0, 0]), currents.entries)
+    dynamics = dynamics.along(neurons.shape[-1])
 
     def run_word(u: Array, word: tuple) -> tuple[Array, Array]:
         entries, masks, word_resets = word
@@ -172,15 +185,28 @@ def step_back(
     return d_u, d_current.reshape(d_u.shape)
 
 
+def decay_gradient(
+    d_next_u: Float[Array, "*neurons"], saved: Trace, step: Array
+) -> Float[Array, "*neurons"]:
+    """Each neuron's share, from what is left of its membrane between `step` and the next."""
+    assert not isinstance(saved, BitTrace)
+    u = jnp.abs(saved[step]).reshape(d_next_u.shape)
+    return jnp.where(u >= REACHED, 0, u * d_next_u)
+
+
 def backward(
-    dynamics: Dynamics, saved: Trace, gradient: Float[Array, "time neurons"]
-) -> Float[Array, "time neurons"]:
-    """The gradient of the currents, from the `gradient` of the spikes."""
-    steps = len(gradient)
+    dynamics: Dynamics, saved: Trace, gradient: Float[Array, "time *neurons"]
+) -> tuple[Float[Array, "time *neurons"], Float[Array, "*neurons"] | None]:
+    """From the `gradient` of the spikes: that of the currents, and of a decay that is learned."""
+    steps, zeros = len(gradient), jnp.zeros_like(gradient[0])
 
-    def walk_step(d_next_u: Array, numbered: tuple[Array, Array]) -> tuple[Array, Array]:
-        d_spikes, step = numbered
-        return step_back(d_next_u, d_spikes, saved, step, dynamics, steps)
+    def walk_step(carry: tuple[Array, Any], numbered: tuple[Array, Array]) -> tuple[Any, Array]:
+        (d_next_u, d_decay), (d_spikes, step) = carry, numbered
+        if dynamics.learns_decay:
+            d_decay += decay_gradient(d_next_u, saved, step)
+        d_u, d_current = step_back(d_next_u, d_spikes, saved, step, dynamics, steps)
+        return (d_u, d_decay), d_current
 
-    numbered = gradient, unsigned_range(steps)
-    return jax.lax.scan(walk_step, jnp.zeros_like(gradient[0]), numbered, reverse=True)[1]
+    start, numbered = (zeros, zeros if dynamics.learns_decay else None), unsigned_range(steps)
+    (_, d_decay), d_currents = jax.lax.scan(walk_step, start, (gradient, numbered), reverse=True)
+    return d_currents, d_decay

@@ -6,7 +6,7 @@ import itertools
 import jax.numpy as jnp
 from jaxtyping import Array, UInt32
 
-from hwaware.nn._network import Stage
+from hwaware.nn.kernels._stage import Stage
 
 
 def max_pool(

@@ -21,5 +21,5 @@ def _spikes_forward(current: Array, dynamics: Dynamics) -> tuple[Array, Trace]:
     return result, trace(currents, spikes, dynamics, steps)
 
 
-_spikes.defvjp(_spikes_forward, lambda *arguments: (backward(*arguments),))
+_spikes.defvjp(_spikes_forward, lambda *arguments: backward(*arguments)[:1])
 spikes_of = jax.jit(_spikes, static_argnums=1)

@@ -1,0 +1,1 @@
+"""Feed-forward stacks of spiking layers, and how they reach the kernels."""

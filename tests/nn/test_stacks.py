@@ -1,0 +1,171 @@
+"""`SpikingSequential` against its own layers, called one by one."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from flax import nnx
+
+import hwaware
+from hwaware import Hardware, InputError, nn
+from hwaware.nn.kernels import _forward
+from hwaware.nn.stacks import _block
+
+IDEAL = Hardware.preset("ideal")
+VARIED = IDEAL.replace(variation=0.3)
+GATED = Hardware.preset("mspan").replace(variation=0.3, r_row=0, r_col=0)
+RANDOM = np.random.default_rng(0)
+
+
+def trains(*shape):
+    return (RANDOM.random(shape) < 0.4).astype(np.float32)
+
+
+def learned(*shape, low=0.5, high=0.9):
+    return nnx.Param(RANDOM.uniform(low, high, shape).astype(np.float32))
+
+
+def weighs(kind, *sizes, **options):
+    """Its weights lean to the positive side, so that every layer fires."""
+
+    def start(_, shape, dtype):
+        return jnp.asarray(RANDOM.normal(0.4, 1, shape) / np.sqrt(np.prod(shape[:-1])), dtype)
+
+    def bias(_, shape, dtype):
+        return jnp.asarray(RANDOM.normal(0, 0.1, shape), dtype)
+
+    return kind(*sizes, kernel_init=start, bias_init=bias, rngs=nnx.Rngs(0), **options)
+
+
+def images():
+    wide = {"strides": (1, 2), "padding": ((2, 0), (1, 1)), "kernel_dilation": (2, 1)}
+    return [
+        *(weighs(nnx.Conv, 2, 3, (2, 3), **wide), nn.LIF(learned(3), backward_leak=0.1)),
+        nn.MaxPool((2, 3)),
+        *(weighs(nnx.Conv, 3, 4, (2, 2)), nn.LIF(2.0, learned(4)), nn.Flatten()),
+        *(weighs(nnx.Linear, 24, 5), nn.LIF(1.5, learned(), surrogate="arctan")),
+    ], (4, 5, 7, 13, 2)
+
+
+def sequences():
+    return [
+        *(weighs(nnx.Conv, 2, 3, 2, padding="CAUSAL"), nn.LIF(surrogate="triangular")),
+        *(weighs(nnx.Linear, 3, 4, use_bias=False), nn.LIF(0.9), nn.MaxPool(2)),
+    ], (2, 33, 5, 2)
+
+
+def dense():
+    return [weighs(nnx.Linear, 8, 7), nn.LIF(), weighs(nnx.Linear, 7, 3), nn.LIF(0.7)], (3, 4, 8)
+
+
+def mixed():
+    loop = nn.Recurrent(nn.CubaLIF(), weighs(nnx.Linear, 4, 4))
+    return [
+        *(weighs(nnx.Linear, 8, 7), nn.LIF(), weighs(nnx.Linear, 7, 4), loop),
+        *(weighs(nnx.Linear, 4, 3), nn.LeakyReadout(), jnp.tanh),
+    ], (3, 6, 8)
+
+
+def built(kind, hardware):
+    layers, shape = kind()
+    return hwaware.convert(nn.SpikingSequential(*layers, spikes=True), hardware), trains(*shape)
+
+
+def one_by_one(model, x):
+    with nn.one_die(model):
+        for layer in model.layers:
+            x = layer(x)
+    return x
+
+
+@pytest.fixture
+def fused(monkeypatch):
+    """The number of units in each run of the kernels."""
+    runs, propagate = [], _block.propagate
+    monkeypatch.setattr(_block, "propagate", lambda u, s: runs.append(len(u)) or propagate(u, s))
+    return runs
+
+
+@pytest.mark.parametrize(
+    ("kind", "hardware", "training", "runs"),
+    [
+        (images, VARIED.replace(threshold_mismatch=0.2, decay_mismatch=0.3), True, [3]),
+        (sequences, VARIED, False, [2]),
+        (dense, GATED, False, [2]),
+        (dense, VARIED.replace(adc_bits=4), True, []),
+    ],
+)
+def test_results_and_gradients_are_those_of_the_layers(
+    kind, hardware, training, runs, fused, monkeypatch
+):
+    monkeypatch.setattr(_forward, "_CPU_FLOATS", 2**11)  # several micro-batches
+    model, x = built(kind, hardware)
+    model.train() if training else model.eval()
+    graph, weights, rest = nnx.split(model, nnx.Param, ...)
+
+    def outcome(call):
+        def run(weights, x):
+            return call(nnx.merge(graph, weights, rest, copy=True), x)
+
+        y, back = jax.vjp(run, weights, x)
+        slope = np.random.default_rng(1).normal(size=y.shape).astype(np.float32)
+        return y if training else run(weights, x), back(slope)
+
+    (y, slopes), (wanted, their_slopes) = (
+        jax.jit(outcome, static_argnums=0)(call) for call in (type(model).__call__, one_by_one)
+    )
+    assert sorted(set(fused)) == runs and 0.05 < y.mean() < 0.95
+    np.testing.assert_array_equal(y, wanted)
+    for ours, theirs in zip(*map(jax.tree.leaves, (slopes, their_slopes)), strict=True):
+        assert np.abs(theirs).max() > 0
+        np.testing.assert_allclose(ours, theirs, atol=1e-4 * np.abs(theirs).max())
+
+
+def test_a_stream_in_chunks_and_steps_gives_the_same():
+    model, x = built(mixed, VARIED.replace(threshold_mismatch=0.2))
+
+    @jax.jit
+    def both(model, x):
+        first, state = model.run(x[:, :4], model.initial_state((3, 8)))
+        _, rest = jax.lax.scan(lambda s, x: model.step(x, s)[::-1], state, x[:, 4:].swapaxes(0, 1))
+        return jnp.concatenate([first, rest.swapaxes(0, 1)], 1), model(x)
+
+    chunks, whole = both(model, x)
+    assert whole.std(1).min() > 0
+    np.testing.assert_allclose(chunks, whole, atol=1e-5)
+
+
+def test_only_layers_that_get_spikes_are_spared_their_dacs():
+    a, b, c, d, twice = (nnx.Linear(2, 2, rngs=nnx.Rngs(0)) for _ in range(5))
+    inner = nn.SpikingSequential(nn.Flatten(), b, nn.CubaLIF())
+    layers = a, nn.LIF(), inner, c, twice, nn.LIF(), twice, nn.LIF(), jnp.tanh, d
+    model = hwaware.convert(nn.SpikingSequential(*layers), IDEAL)
+    promised = [name for name, x in nn.crossbar_layers(model).items() if x._crossbar.spikes]
+    assert promised == ["layers.2.layers.1", "layers.3"]
+
+
+def test_cost_sees_each_layer():
+    model, x = built(dense, IDEAL)
+    assert nn.cost(model, x).energy == nn.cost(nnx.Sequential(*model.layers), x).energy
+
+
+def test_bad_stacks_and_inputs_are_refused():
+    model, x = built(dense, IDEAL)
+    conv = nn.SpikingSequential(nnx.Conv(1, 2, (3, 3), rngs=nnx.Rngs(0)), nn.LIF())
+    narrow = nn.SpikingSequential(model.layers[0], nn.LIF(features=6))
+    for work, cause in [
+        (lambda: model(x[:, 0]), "time axis is missing"),
+        (lambda: conv(trains(2, 5, 5, 1)), r"\(batch, time, space, space, 1\)"),
+        (lambda: model(x / 2), "promises inputs of 0 and 1"),
+        (lambda: model(x[..., 1:]), "has 8 inputs"),
+        (lambda: narrow(x), "LIF takes"),
+        (lambda: model.run(x, (None,)), "a tuple of 4"),
+        (lambda: model.run(x, (x, None, None, None)), "layer 0 has no state"),
+        (lambda: nn.SpikingSequential(lambda x: x.mean(1)).step(x[:, 0]), "keep the time axis"),
+        (lambda: nn.SpikingSequential(nn.LIF), "layer 0 must be a layer"),
+        (lambda: nn.SpikingSequential(), "at least one layer"),
+        (lambda: nn.MaxPool(2)(x), "room for one window"),
+        (lambda: nn.MaxPool(0), "window"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            work()
