@@ -3,10 +3,10 @@
     python -m evaluate.silicon.nonlinear_training MNIST.npz [--model cnn] [--seeds 3]
 
 Weights are analog pairs of Stanford-PKU cells. One model is trained as if they were ohmic, and one
-through their fast form, from the same start and for as long. All scores use the exact solve. A mild
-curve costs little that one gain cannot repair. So the read voltage is the lowest at which the
-first model loses 10 points on the validation split even with its best gain, or else the last of
-`--voltages`. Runs resume.
+through their fast form, from the same start and for as long. The second learns its input ranges.
+All scores use the exact solve. A mild curve costs little that one gain cannot repair. So the read
+voltage is the lowest at which the first model loses 10 points on the validation split even with its
+best gain, or else the last of `--voltages`. Runs resume.
 """
 
 import argparse
@@ -67,6 +67,7 @@ def main(
     steps: int,
     out: Path,
     voltages: list[float],
+    calibrate: bool,
     validation_only: bool,
 ) -> None:
     split, (build, ohmic, sizes) = load_examples(data), MODELS[model]
@@ -75,8 +76,8 @@ def main(
         for part, size in zip((split.validation, split.test), sizes, strict=True)
     )
 
-    def trained(hardware: hwaware.Hardware, name: str) -> list[nnx.Module]:
-        recipe, models = ModelRecipe(steps=steps, hardware=hardware), []
+    def trained(hardware: hwaware.Hardware, name: str, learn: bool = False) -> list[nnx.Module]:
+        recipe, models = ModelRecipe(steps=steps, hardware=hardware, learn_ranges=learn), []
         for seed in range(seeds):
             start, folder = build(nnx.Rngs(seed)), out / f"{model}-{name}-{seed}"
             train_model(start, split.train, folder, recipe, validation=few, seed=seed, resume=True)
@@ -101,7 +102,7 @@ def main(
         best, trimmed = max(((checked(each), each) for each in tried), key=lambda pair: pair[0])
         if clean - best >= 0.10:
             break
-    aware = trained(nonlinear, f"{nonlinear.read_voltage}V")
+    aware = trained(nonlinear, f"{volts}V" if calibrate else f"{volts}V-learned", not calibrate)
 
     part = held if validation_only else test
     commonest = np.bincount(part.targets).max() / len(part)
@@ -128,5 +129,6 @@ if __name__ == "__main__":
     parser.add_argument("--steps", type=int, default=1000)
     parser.add_argument("--voltages", type=float, nargs="+", default=[1.0, 1.5, 2.0, 2.5])
     parser.add_argument("--out", type=Path, default=Path("runs/nonlinear"))
+    parser.add_argument("--calibrate", action="store_true", help="calibrate ranges, and learn none")
     parser.add_argument("--validation-only", action="store_true", help="leave the test split alone")
     main(**vars(parser.parse_args()))
