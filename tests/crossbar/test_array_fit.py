@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from hwaware import Hardware, InputError
+from hwaware._raising import unless
 from hwaware.crossbar import column_currents, fit_array
+from hwaware.crossbar.fitting import _solver
 from hwaware.data import load_hardware
 from hwaware.devices import Stanford
 
@@ -75,6 +77,21 @@ def test_nonlinear_cells_are_recovered():
     assert len(expected) == 8
     assert fit.fitted == pytest.approx(expected, rel=0.05)
     assert rms(fit.predicted - currents) < 1.1e-7
+
+
+def test_a_nonlinear_solve_that_fails_leaves_the_ohmic_fit(monkeypatch):
+    data = synthetic(CIRCUIT.replace(nonlinear=True, device=Stanford(v0=0.2)))
+    solve, fail = _solver.currents_and_slopes, jax.jit(lambda flag: unless(flag, "stuck", 0.0))
+    monkeypatch.setattr(
+        _solver, "currents_and_slopes", lambda *x: [fail(x[-1]) + y for y in solve(*x[:-1], False)]
+    )
+    ohmic = fit_array(*data, KEY, fixed=["read_back", "nonlinear"])
+    with pytest.warns(UserWarning, match="did not converge"):
+        fit = fit_array(*data, KEY, fixed=["read_back"])
+    assert (fit.hardware, fit.error) == (ohmic.hardware, ohmic.error)
+    curved = Hardware(nonlinear=True, device=Stanford())
+    with pytest.raises(InputError, match="no nonlinear circuit converged"):
+        fit_array(*data, KEY, hardware=curved, fixed=["read_back", "nonlinear"])
 
 
 def test_an_input_has_no_say_in_its_own_held_out_prediction():

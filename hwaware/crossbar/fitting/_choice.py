@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hwaware._errors import InputError
 from hwaware.crossbar.fitting._circuit import Candidate
 from hwaware.crossbar.fitting._solver import Problem, Solution
 
@@ -19,13 +20,17 @@ def beats(losses: np.ndarray, others: np.ndarray) -> bool:
 
 
 class Contest:
-    """Each candidate starts where it first ended, and is then fitted to the inputs given alone."""
+    """Each candidate starts where it first ended, and is then fitted to the inputs given alone.
+
+    One whose nonlinear solve does not converge joins `unsolved`, and is not tried again.
+    """
 
     def __init__(
         self, problem: Problem, read_backs: Sequence[str | None], nonlinear: bool | None
     ) -> None:
         self.problem, self.read_backs, self.nonlinear = problem, read_backs, nonlinear
         self.starts: dict[Candidate, Solution] = {}
+        self.unsolved: set[Candidate] = set()
 
     def best(self, inputs: np.ndarray) -> list[Solution]:
         """The solutions that are not beaten on these inputs: the simplest, then the best first."""
@@ -37,6 +42,8 @@ class Contest:
             if self.nonlinear or beats(min(hints.values(), key=np.mean), ohmic):
                 curved = self._solve([c._replace(nonlinear=True) for c in hints], inputs)
                 found = curved if self.nonlinear else found + curved
+        if not found:
+            raise InputError("no nonlinear circuit converged on these data: do not fix nonlinear")
         losses = [one.left_out(inputs) for one in found]
         ranked = sorted(zip(found, losses, strict=True), key=lambda pair: pair[1].mean())
         equals = [one for one, own in ranked if not beats(ranked[0][1], own)]
@@ -45,6 +52,7 @@ class Contest:
         )
 
     def _solve(self, candidates: list[Candidate], inputs: np.ndarray) -> list[Solution]:
+        candidates = [candidate for candidate in candidates if candidate not in self.unsolved]
         known = {c: self.starts[c].left_out(inputs).mean() for c in candidates if c in self.starts}
         found = []
         for candidate in candidates:
@@ -53,6 +61,10 @@ class Contest:
             )
             if near and candidate in known and known[candidate] > _HOPELESS * min(known.values()):
                 continue
-            found.append(self.problem.solve(candidate, inputs, near))
-            self.starts.setdefault(candidate, found[-1])
+            try:
+                found.append(self.problem.solve(candidate, inputs, near))
+            except InputError:
+                self.unsolved.add(candidate)
+            else:
+                self.starts.setdefault(candidate, found[-1])
         return found

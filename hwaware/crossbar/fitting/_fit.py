@@ -108,6 +108,12 @@ def fit_array(
         baselines = _baselines(measured, folds)
         fitted, undetermined = _fitted(problem, best), _undetermined(problem, best, rivals)
         _warn_of_flips(problem, contest.starts[best.candidate._replace(nonlinear=False)], fixed)
+    if contest.unsolved:
+        warnings.warn(
+            "nonlinear cells might fit better, but a circuit with them did not converge, and was "
+            "left out of the choice",
+            stacklevel=2,
+        )
     circuit = _with_circuit(start, best.candidate, fitted, fixed)
     predicted = np.asarray(column_currents(measured.conductance, measured.voltages, circuit), float)
     unit = problem.units[OFFSET]

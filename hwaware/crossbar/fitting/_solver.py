@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hwaware._raising import unwrapped
 from hwaware.crossbar.fitting._circuit import (
     BEND,
     GAIN,
@@ -86,8 +87,9 @@ class Problem:
     def _evaluate(self, candidate: Candidate, point: tuple[float, ...]) -> Solution:
         (g, v, measured), free = self.measured, self.free(candidate)
         mode, unit = READ_BACKS.index(candidate.read_back), self.units[OFFSET]
-        found = currents_and_slopes(point * self.units, free, g, v, mode, candidate.nonlinear)
-        currents, slopes = map(np.asarray, found)
+        with unwrapped():
+            found = currents_and_slopes(point * self.units, free, g, v, mode, candidate.nonlinear)
+            currents, slopes = map(np.asarray, found)
         errors = (currents - measured) / unit
         return Solution(candidate, np.array(point), free, errors, slopes * self.units / unit)
 
