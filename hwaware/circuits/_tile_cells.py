@@ -1,5 +1,6 @@
 """The cells of a tile as ngspice elements: resistors, or sources that follow the device's curve."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -62,8 +63,9 @@ def _curves(g: np.ndarray, device: Device, span: float) -> tuple[np.ndarray, np.
     """Volts, and each cell's amperes there. Each interval is halved until a line fits all cells."""
     volts = (span or 1.0) * np.linspace(-1, 1, 17)
 
+    @functools.cache
     @jax.jit
-    def at(volts: jax.Array) -> jax.Array:
+    def at(volts: float) -> jax.Array:
         return law_of(device, jnp.asarray(g))(volts)
 
     def curves(volts: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """`hwaware fit`."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -76,7 +77,7 @@ class Fit(PlotOptions):
         else:
             self._check_for_device()
 
-    @property
+    @functools.cached_property
     def is_array(self) -> bool:
         """Whether the measurements are those of a whole array."""
         return any(map(holds_array, self.files))

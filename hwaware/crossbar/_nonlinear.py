@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from hwaware._parameters import is_zero
 from hwaware.crossbar._cell_law import law_of
@@ -26,30 +26,40 @@ def patterns_of(rows: int) -> np.ndarray:
     return (np.arange(2**rows)[:, None] >> np.arange(rows)) & 1
 
 
+def number_of(patterns: Float[Array, "*batch rows"]) -> Int[Array, "*batch"]:
+    """The place of each in `patterns_of`."""
+    return (patterns.astype(jnp.int32) << np.arange(patterns.shape[-1], dtype=np.int32)).sum(-1)
+
+
 def solve_down(
     g: Float[Array, "cells rows outputs"],
     hardware: Hardware,
     down: Array,
     shares: Float[Array, "vectors read_rows"],
     binary: bool,
+    outputs: Bool[Array, " outputs"] | None = None,
 ) -> tuple[Float[Array, "cells vectors outputs"], Float[Array, " vectors"]]:
     """All reads of one group of rows, whose cells are `g` siemens of their own.
 
     Returns the columns' currents per read voltage, and the watts per its square. Few rows of
-    `binary` inputs have fewer patterns than vectors, and each is then solved once.
+    `binary` inputs have fewer patterns than vectors, and each is then solved once. With
+    `outputs`, only their columns are selected.
     """
     layout = Layout.of(hardware, g.shape)
     rows = layout.read[0]
     shares = jnp.pad(shares, ((0, 0), (0, rows - shares.shape[1])))
     if binary and 2**rows < len(shares):
         every = jnp.asarray(patterns_of(rows), g.dtype)
-        currents, watts = solve_down(g, hardware, down, every, binary)
-        number = (shares.astype(jnp.int32) << np.arange(rows, dtype=np.int32)).sum(1)
+        currents, watts = solve_down(g, hardware, down, every, binary, outputs)
+        number = number_of(shares)
         return currents[:, number], watts[number]
-    if not hardware.passive and is_zero(Resistances.of(hardware)):
-        return _without_resistance(layout.split_rows(g, 1)[:, down], hardware, shares)
-    solve = _without_transistors if hardware.passive else _with_transistors
-    currents, watts = solve(g, layout, hardware, down, shares)
+    if hardware.passive:
+        currents, watts = _without_transistors(g, layout, hardware, down, shares, outputs)
+    else:
+        g = g if outputs is None else jnp.where(outputs, g, 0)
+        if is_zero(Resistances.of(hardware)):
+            return _without_resistance(layout.split_rows(g, 1)[:, down], hardware, shares)
+        currents, watts = _with_transistors(g, layout, hardware, down, shares)
     columns = currents.swapaxes(0, 1).reshape(len(shares), layout.reads[1] * layout.read[1])
     return from_columns(columns[:, : layout.size[1]], layout.cells), watts.sum(0)
 
@@ -150,11 +160,11 @@ def _with_transistors(
 
 
 def _without_transistors(
-    g: Array, layout: Layout, hardware: Hardware, down: Array, shares: Array
+    g: Array, layout: Layout, hardware: Hardware, down: Array, shares: Array, outputs: Array | None
 ) -> tuple[Array, Array]:
     tiles = Tiles(layout)
     tile, rows = (jnp.asarray(part)[down] for part in tiles.selected(0))
-    beside, columns = map(jnp.asarray, tiles.selected(1))
+    beside, columns = tiles.columns(outputs)
     cells = tiles.split(tiles.fill(g, hardware.device.g_off))[tile].swapaxes(1, 2)
 
     def circuit(across: Array, volts: Array) -> Circuit:
@@ -163,4 +173,5 @@ def _without_transistors(
 
     currents, watts = solve_arrays(circuit, hardware, layout.reads[1], shares)
     sensed = jnp.maximum(columns - layout.tile, 0)[:, None]
-    return jnp.take_along_axis(currents, sensed, 2), watts
+    takes_place = (columns >= 0).any(1, keepdims=True)
+    return jnp.take_along_axis(currents, sensed, 2), jnp.where(takes_place, watts, 0)

@@ -78,13 +78,15 @@ def read_banks(
 
     def one(x: Array, columns: dict[str, Any], key: Array | None) -> Array:
         bank = array.replace(**columns)
-        if array._unsolved is not None:  # A bank's rows drive all columns, as with ohmic cells.
+        if array._unsolved is not None:
             bank = bank.replace(_unsolved=columns["_unsolved"]._replace(g=array._unsolved.g))
         return read(bank, x, key, spikes=spikes, exact=exact)
 
     if banks == 1:
         return read(array, x[..., 0, :], key, spikes=spikes, exact=exact)
     columns = {name: getattr(array, name) for name in _BY_OUTPUT}
+    if array._unsolved is not None:  # A bank's rows drive all columns, as with ohmic cells.
+        columns["_unsolved"] = columns["_unsolved"]._replace(g=None)
     columns["_offset"] = jnp.atleast_1d(array._offset)
     keys = None if key is None else jax.random.split(key, banks)
     y = jax.vmap(one, (-2, -2, 0), -2)(x, jax.tree.map(split, columns), keys)

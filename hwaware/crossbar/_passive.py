@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from hwaware._linalg import dot
 from hwaware._parameters import Scalar
@@ -60,6 +60,15 @@ class Tiles:
         index = np.arange(layout.reads[axis] * layout.read[axis]).reshape(-1, layout.read[axis])
         tile, line = np.divmod(index, layout.used[axis])
         return tile[:, 0], np.where(index < layout.size[axis], line + axis * layout.tile, -1)
+
+    def columns(self, outputs: Bool[Array, " outputs"] | None) -> tuple[Array, Array]:
+        """`selected(1)`, with -1 also for the columns of any other than these outputs."""
+        tile, lines = map(jnp.asarray, self.selected(1))
+        if outputs is None:
+            return tile, lines
+        own = jnp.repeat(outputs, self.layout.cells)
+        own = jnp.pad(own, (0, lines.size - len(own))).reshape(lines.shape)
+        return tile, jnp.where(own, lines, -1)
 
 
 class Response(NamedTuple):
@@ -116,22 +125,31 @@ def respond(
 
 
 def read_tiles(
-    ports: Float[Array, "down across lines lines"], layout: Layout, scheme: str
+    ports: Float[Array, "down across lines lines"],
+    layout: Layout,
+    scheme: str,
+    outputs: Bool[Array, " outputs"] | None = None,
 ) -> tuple[
     Float[Array, "cells rows outputs"],
     Float[Array, "cells down outputs"],
     Float[Array, "down read_rows+1 read_rows+1"],
 ]:
-    """The `Response` of all reads of a layer. The admittances are summed across."""
+    """The `Response` of all reads of a layer, or of some outputs. Admittances are summed across."""
     tiles, size = Tiles(layout), layout.tile
     bias = None if scheme == "floating" else bias_of(scheme, size, size)
 
     def along(row: tuple[Array, Array]) -> Response:
         @jax.checkpoint
         def one(column: tuple[Array, Array]) -> Response:
-            return respond(ports[row[0], column[0]], bias, row[1], column[1])
+            def read() -> Response:
+                return respond(ports[row[0], column[0]], bias, row[1], column[1])
 
-        return jax.lax.map(one, tiles.selected(1))
+            def skip() -> Response:
+                return jax.tree.map(jnp.zeros_like, jax.eval_shape(read))
+
+            return read() if outputs is None else jax.lax.cond((column[1] >= 0).any(), read, skip)
+
+        return jax.lax.map(one, tiles.columns(outputs))
 
     def as_cells(reads: Float[Array, "down across n read_columns"]) -> Array:
         columns = reads.swapaxes(1, 2).reshape(-1, layout.reads[1] * layout.read[1])

@@ -8,9 +8,10 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
-from hwaware._errors import InputError, cause_of
+from hwaware._errors import InputError
 from hwaware._linalg import dot
 from hwaware._parameters import check_number, is_concrete
+from hwaware._raising import unwrapped
 from hwaware.crossbar._hardware import Hardware, Specialized, check_hardware
 from hwaware.crossbar._layout import Alone
 from hwaware.crossbar._nonlinear import selecting, solve_arrays
@@ -18,6 +19,7 @@ from hwaware.crossbar._passive import bias_of, ports_of, respond
 from hwaware.crossbar._read_back import LEAST_SHARE, own_conductances, share_read_back
 from hwaware.crossbar._resistances import Resistances
 from hwaware.crossbar._traits import is_nonlinear
+from hwaware.crossbar._wires import check_conductances
 
 
 def column_currents(
@@ -47,10 +49,7 @@ def column_currents(
     100
     """
     check_hardware(hardware)
-    g, v = jnp.asarray(g), jnp.asarray(v)
-    if g.ndim != 2 or g.size == 0:
-        raise InputError(f"g must be a matrix of conductances, not an array of shape {g.shape}")
-    check_number("g", g, least=0)
+    g, v = check_conductances(g), jnp.asarray(v)
     check_number("v", v)
     driven, sensed = selection("rows", rows, len(g)), selection("columns", columns, g.shape[1])
     if v.shape[-1:] != driven.shape:
@@ -59,12 +58,10 @@ def column_currents(
     g, volts = g.astype(dtype), v.astype(dtype).reshape(-1, len(driven))
     if hardware.read_back and is_concrete(g, hardware):
         _check_read_back(g, hardware)
-    try:
+    with unwrapped():
         currents = _currents(g, volts, Specialized(hardware), driven, sensed)
         if is_nonlinear(hardware) and is_concrete(currents):
             currents.block_until_ready()
-    except (jax.errors.JaxRuntimeError, ValueError) as error:
-        raise cause_of(error) or error from None
     return currents.reshape(*v.shape[:-1], len(sensed))
 
 

@@ -40,12 +40,19 @@ def effective_conductance(
     >>> round(1 / float(effective_conductance([[1e-3]], 20.0, 5.0)[0, 0]))
     1025
     """
+    g = check_conductances(g)
+    for name, value in (("r_row", r_row), ("r_col", r_col)):
+        check_number(name, value, least=0)
+    return _whole_array(g.astype(jnp.result_type(g, jnp.float32)), r_row, r_col)
+
+
+def check_conductances(g: ArrayLike) -> Float[Array, "rows columns"]:
+    """Refuse all but a matrix of siemens."""
     g = jnp.asarray(g)
     if g.ndim != 2 or g.size == 0:
         raise InputError(f"g must be a matrix of conductances, not an array of shape {g.shape}")
-    for name, value in (("g", g), ("r_row", r_row), ("r_col", r_col)):
-        check_number(name, value, least=0)
-    return _whole_array(g.astype(jnp.result_type(g, jnp.float32)), r_row, r_col)
+    check_number("g", g, least=0)
+    return g
 
 
 @jax.jit

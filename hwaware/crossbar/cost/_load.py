@@ -14,9 +14,8 @@ from jaxtyping import Array, Bool, Float
 from hwaware._parameters import is_zero
 from hwaware.crossbar._hardware import Hardware
 from hwaware.crossbar._layout import Layout
-from hwaware.crossbar._newton import Circuit
-from hwaware.crossbar._nonlinear import patterns_of, selecting, solve_arrays, solve_down
-from hwaware.crossbar._passive import Tiles, bias_of, ports_of, respond
+from hwaware.crossbar._nonlinear import number_of, patterns_of, solve_down
+from hwaware.crossbar._passive import Tiles, ports_of, read_tiles
 from hwaware.crossbar._resistances import Resistances
 from hwaware.crossbar._traits import is_nonlinear
 from hwaware.crossbar._wires import solve_reads
@@ -64,7 +63,7 @@ def loads_of(
             every = jnp.asarray(patterns_of(layout.read[0]), g.dtype)[:, None]
             return Load(table=nonlinear_watts(every.repeat(layout.reads[0], 1), load, hardware).T)
         if ports is not None:
-            return Load(_passive_admittance(ports, layout, str(hardware.passive), outputs))
+            return Load(read_tiles(ports, layout, str(hardware.passive), outputs)[2])
         selected = jnp.where(outputs, g, 0)
         if is_zero(ohms):
             return Load(jax.vmap(jnp.diag)(layout.split_rows(selected.sum((0, 2)), 0)))
@@ -79,54 +78,11 @@ def nonlinear_watts(
     """What each group of rows dissipates, if it is read."""
     down = np.arange(shares.shape[1])
     if load.table is not None:
-        bits = shares.astype(jnp.int32) << np.arange(shares.shape[2], dtype=np.int32)
-        return load.table[down, bits.sum(-1)]
+        return load.table[down, number_of(shares)]
     assert load.circuit is not None
     g, outputs = load.circuit
-    if hardware.passive:
-        return _passive_watts(g, hardware, outputs, shares)
-    selected, groups = jnp.where(outputs, g, 0), (down, shares.swapaxes(0, 1))
-    return jax.lax.map(lambda x: solve_down(selected, hardware, x[0], x[1], False)[1], groups).T
 
+    def watts(group: tuple[Array, Array]) -> Array:
+        return solve_down(g, hardware, *group, binary=False, outputs=outputs)[1]
 
-def _own_columns(tiles: Tiles, outputs: Array) -> tuple[Array, Array]:
-    """For each read across: its tile, and the lines that belong to these outputs, or -1."""
-    tile, lines = tiles.selected(1)
-    own = jnp.repeat(outputs, tiles.layout.cells)
-    own = jnp.pad(own, (0, lines.size - len(own))).reshape(lines.shape)
-    return jnp.asarray(tile), jnp.where(own, lines, -1)
-
-
-def _passive_admittance(ports: Array, layout: Layout, scheme: str, outputs: Array) -> Array:
-    tiles, sources = Tiles(layout), layout.read[0] + 1
-    bias = None if scheme == "floating" else bias_of(scheme, layout.tile, layout.tile)
-
-    def along(row: tuple[Array, Array]) -> Array:
-        def one(column: tuple[Array, Array]) -> Array:
-            return jax.lax.cond(
-                (column[1] >= 0).any(),
-                lambda: respond(ports[row[0], column[0]], bias, row[1], column[1]).admittance,
-                lambda: jnp.zeros((sources, sources), ports.dtype),
-            )
-
-        return jax.lax.map(one, _own_columns(tiles, outputs)).sum(0)
-
-    return jax.lax.map(along, tiles.selected(0))
-
-
-def _passive_watts(g: Array, hardware: Hardware, outputs: Array, shares: Array) -> Array:
-    tiles = Tiles(Layout.of(hardware, g.shape))
-    cells = tiles.split(tiles.fill(g, hardware.device.g_off)).swapaxes(2, 3)
-    beside, columns = _own_columns(tiles, outputs)
-
-    def along(group: tuple[Array, Array, Array]) -> Array:
-        tile, rows, inputs = group
-
-        def circuit(across: Array, volts: Array) -> Circuit:
-            lines = jnp.concatenate([jnp.tile(rows[:, None], len(across)), columns[across].T])
-            return selecting(cells[tile][..., beside[across]], hardware, lines, volts)
-
-        watts = solve_arrays(circuit, hardware, len(columns), inputs)[1]
-        return jnp.where((columns >= 0).any(1, keepdims=True), watts, 0).sum(0)
-
-    return jax.lax.map(along, (*tiles.selected(0), shares.swapaxes(0, 1))).T
+    return jax.lax.map(watts, (down, shares.swapaxes(0, 1))).T
