@@ -143,6 +143,18 @@ def test_a_solve_that_does_not_converge_is_an_error_under_jit_and_vmap_too(caplo
     assert not caplog.records
 
 
+class Jumping(Threshold):
+    def current(self, state, voltage):
+        return (voltage + jnp.sign(voltage)) / self.resistance(state)
+
+
+def test_a_rising_curve_without_a_solution_does_not_converge():
+    # The least current that flows would lose 1 V in the transistor.
+    hardware = Hardware(device=Jumping(), nonlinear=True, r_access=1e4)
+    with pytest.raises(InputError, match="did not converge"):
+        column_currents([[1e-4]], [0.2], hardware)
+
+
 @pytest.mark.parametrize(
     "changes, message",
     [

@@ -105,6 +105,16 @@ def test_the_fast_form_and_its_gradient_follow_the_exact_solve(once, changes):
     assert np.linalg.norm(0.9 * X @ W - exact[0]) > 0.2 * np.linalg.norm(exact[0])
 
 
+@pytest.mark.filterwarnings("ignore:the fast wire model")
+@pytest.mark.parametrize("name, error", [("r_driver", 1e-4), ("r_sink", 5e-3)])
+def test_the_fast_form_loads_a_lone_row_as_nodal_analysis_does(nodal, once, name, error):
+    hardware = PAIRS.replace(nonlinear=True, columns_per_read=0, tile=8, **{name: 500.0})
+    weights, g = np.ones((3, 4), "f"), np.tile([1 / 1e4, 1 / 2e5], (3, 4))
+    found = once(lambda: program(weights, hardware, KEY, fast=True).matrix())
+    on, off = nodal(g, [0.2, 0, 0], hardware, law=sinh)[0][:2]
+    np.testing.assert_allclose(found[0], (on - off) / sinh(1 / 1e4 - 1 / 2e5, 0.2), rtol=error)
+
+
 @pytest.mark.parametrize("shape", [(3, 3), (0, 0)])
 def test_the_closed_form_is_exact_for_each_series_resistance_alone(once, shape):
     base = PAIRS.replace(tile=16, rows_per_read=shape[0], columns_per_read=shape[1])
