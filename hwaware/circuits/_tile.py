@@ -62,7 +62,7 @@ def tile_netlist(
     if hardware.passive:
         drivers, sinks = _with_unselected(drivers, sinks, siemens > 0, hardware)
 
-    lines = [f"* {' '.join(title.split())}", *_elements(siemens, hardware, drivers, sinks)]
+    lines = [f"* {' '.join(title.split())}", *tile_elements(siemens, hardware, drivers, sinks)]
     lines += [".control", "set numdgt=10", "op", "let power = 0"]
     sources = [f"in{i}" for i, v in drivers.items() if v is not None]
     sources += [f"out{j}" for j, v in sinks.items() if v]
@@ -118,8 +118,14 @@ def _with_unselected(
     )
 
 
-def _elements(g: np.ndarray, hardware: Hardware, drivers: _Ends, sinks: _Ends) -> Iterator[str]:
-    """These lines, and the cells where they cross."""
+def tile_elements(
+    g: np.ndarray, hardware: Hardware, drivers: _Ends, sinks: _Ends, switched: bool = False
+) -> Iterator[str]:
+    """These lines, and the cells where they cross.
+
+    If `switched`, the lines end at the nodes in<row> and out<column> with no source, and each cell
+    has a switch of the model "switch", which the node word<row> closes.
+    """
     ohms, size = Resistances(*map(float, Resistances.of(hardware))), len(g)
 
     # SPICE has no resistor of 0 ohm, so an ideal wire is one node.
@@ -132,7 +138,8 @@ def _elements(g: np.ndarray, hardware: Hardware, drivers: _Ends, sinks: _Ends) -
     yield "* drivers, and the wires of their rows"
     for i, v in drivers.items():
         if v is not None:
-            yield f"Vin{i} in{i} 0 {v:.12g}"
+            if not switched:
+                yield f"Vin{i} in{i} 0 {v:.12g}"
             if ohms.driver:
                 yield f"Rd{i} in{i} d{i} {ohms.driver:.12g}"
         for j in range(v is None, max(sinks) + 1 if ohms.row else 0):
@@ -140,7 +147,8 @@ def _elements(g: np.ndarray, hardware: Hardware, drivers: _Ends, sinks: _Ends) -
     yield f"* sinks{'' if hardware.passive else ' at 0 V'}, and the wires of their columns"
     for j, v in sinks.items():
         if v is not None:
-            yield f"Vout{j} out{j} 0 {v:.12g}"
+            if not switched:
+                yield f"Vout{j} out{j} 0 {v:.12g}"
             if ohms.sink:
                 yield f"Rs{j} s{j} out{j} {ohms.sink:.12g}"
         for i in range(min(drivers), size - (v is None) if ohms.col else 0):
@@ -154,4 +162,7 @@ def _elements(g: np.ndarray, hardware: Hardware, drivers: _Ends, sinks: _Ends) -
         plus = f"a{i}_{j}" if ohms.access else row_node(i, j)
         if ohms.access:
             yield f"Ra{i}_{j} {row_node(i, j)} {plus} {ohms.access:.12g}"
+        if switched:
+            yield f"S{i}_{j} {plus} t{i}_{j} word{i} 0 switch"
+            plus = f"t{i}_{j}"
         yield element(f"m{i}_{j}", plus, column_node(i, j), siemens)

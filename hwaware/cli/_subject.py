@@ -13,7 +13,7 @@ from hwaware._errors import InputError
 from hwaware.cli._hardware import HardwareOptions
 from hwaware.crossbar._internal import Hardware, check_loaded, coding_of
 from hwaware.data._internal import names_python, python_file
-from hwaware.nn._internal import nir_file, takes_spikes
+from hwaware.nn._internal import nir_file, refuse_idle_accumulator, takes_spikes
 from hwaware.training import Checkpoint, Recipe, read_checkpoint
 from hwaware.training._internal import as_checkpoint, as_given, module_of, names_model, on_new_chip
 
@@ -66,7 +66,17 @@ class Subject:
                 "preset mspan, and --hardware trained is the model's own design",
                 stacklevel=2,
             )
-        return on_new_chip(self.checkpoint, hardware, data)
+        named = self.options.hardware is not None or "rectify_reads" in self.options.changes()
+        if own is not None and own.rectify_reads and not (named or hardware.rectify_reads):
+            warnings.warn(
+                "the model was trained for a chip without accumulators, and the default has them: "
+                "--hardware trained is the model's own design",
+                stacklevel=2,
+            )
+        model = on_new_chip(self.checkpoint, hardware, data)
+        if not getattr(self.options, "grid", None):  # A sweep's other designs may have more reads.
+            refuse_idle_accumulator(model, self.options.changes(), [hardware])
+        return model
 
 
 def open_subject(options: SubjectOptions) -> Subject:

@@ -20,10 +20,13 @@ from hwaware.crossbar._read_back import LEAST_SHARE, share_read_back
 from hwaware.crossbar._readout import can_slide, can_tabulate, is_linear, read, response_table
 from hwaware.crossbar._resistances import RESISTANCES, Resistances
 from hwaware.crossbar._rows import Sliding
+from hwaware.crossbar._sensing import gate_reference
 from hwaware.crossbar._severity import is_random, with_flaws_times, with_severity
 from hwaware.crossbar._stand_ins import check_loaded, standing_in
+from hwaware.crossbar._timing import count_slots
 from hwaware.crossbar._traits import (
     follows_reads,
+    has_accumulator,
     has_faults,
     has_neuron_mismatch,
     has_noisy_reads,
@@ -32,7 +35,7 @@ from hwaware.crossbar._traits import (
     needs_input_range,
 )
 from hwaware.crossbar._whole_array import selection
-from hwaware.crossbar.cost._blocks import Block, Mapped, accumulator, with_leakage
+from hwaware.crossbar.cost._blocks import Block, Mapped, adder, capacitor, clocked, with_leakage
 from hwaware.crossbar.cost._load import Load, loads_of
 from hwaware.crossbar.cost._sheet import PARTS, cost_of
 from hwaware.crossbar.cost._traffic import Traffic, count_traffic, expect_traffic
@@ -56,27 +59,32 @@ __all__ = [
     "Specialized",
     "Traffic",
     "Weights",
-    "accumulator",
+    "adder",
     "alike",
     "at_full_input",
     "bit_planes",
     "calibrated",
     "can_slide",
     "can_tabulate",
+    "capacitor",
     "changed",
     "check_hardware",
     "check_inputs",
     "check_loaded",
+    "clocked",
     "code_step",
     "coding_of",
     "connect",
     "cost_of",
+    "count_slots",
     "count_traffic",
     "device_of",
     "drive",
     "expect_traffic",
     "follows_reads",
     "from_columns",
+    "gate_reference",
+    "has_accumulator",
     "has_faults",
     "has_neuron_mismatch",
     "has_noisy_reads",

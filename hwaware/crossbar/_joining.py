@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from hwaware._linalg import dot
 from hwaware.crossbar._folding import added_at_rest, by_read, fold, weighted_cells
-from hwaware.crossbar._gradients import gradient_only, straight_through
+from hwaware.crossbar._gradients import gradient_only
 from hwaware.crossbar._sensing import Read, sense
 from hwaware.crossbar._timing import count_slots, most_rounds, rounds_left
 from hwaware.crossbar._traits import follows_cells
@@ -22,8 +22,6 @@ from hwaware.devices._internal import expm1_ratio
 
 if TYPE_CHECKING:
     from hwaware.crossbar._programmed import Programmed
-
-_BACKWARD_LEAK = 0.1
 
 
 class Accumulators(NamedTuple):
@@ -34,8 +32,11 @@ class Accumulators(NamedTuple):
 
 
 def rectified(read: Array) -> Array:
-    """What passes the neuron's input. Some gradient passes a negative read, so it can recover."""
-    return straight_through(jnp.maximum(read, 0), jnp.where(read < 0, _BACKWARD_LEAK * read, read))
+    """What passes the neuron's input. The gradient passes a silent read, and no negative one.
+
+    A leak in that gradient, as the neuron's own rectifier may have, makes training worse.
+    """
+    return jnp.where(read < 0, 0, read)
 
 
 def joins_reads(array: "Programmed") -> bool:

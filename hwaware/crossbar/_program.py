@@ -25,7 +25,12 @@ from hwaware.crossbar._programmed import Programmed, Unsolved
 from hwaware.crossbar._repair import choose_levels, choose_order
 from hwaware.crossbar._resistances import Resistances
 from hwaware.crossbar._timing import slots_of
-from hwaware.crossbar._traits import follows_cells, has_lossy_accumulator, is_nonlinear
+from hwaware.crossbar._traits import (
+    follows_cells,
+    has_accumulator,
+    has_lossy_accumulator,
+    is_nonlinear,
+)
 
 
 class Weights(struct.PyTreeNode):
@@ -220,7 +225,7 @@ def program_weights(weights: Weights, design: Specialized, chip: Chip, fast: boo
     circuit = accumulators = None
     if is_nonlinear(hardware) and not fast:
         circuit = Unsolved(cells[0], places, gain, sensed)
-    if has_lossy_accumulator(hardware) and layout.reads[0] > 1:
+    if has_lossy_accumulator(hardware) and has_accumulator(hardware, layout.reads[0]):
         units = jnp.broadcast_to(unit, places.shape).astype(g.dtype)
         accumulators = Accumulators(units, slots_of(places, layout))
     rest = offset.astype(g.dtype), chip.rows, curves, at_rest, threshold, circuit, accumulators

@@ -39,10 +39,14 @@ def needs_input_range(hardware: Hardware) -> bool:
     return limited or fixed_currents or is_nonlinear(hardware)
 
 
+def has_accumulator(hardware: Hardware, reads: int) -> bool:
+    """Whether a capacitor adds up an output's reads, in a layer of so many reads down."""
+    return reads > 1 and not (hardware.rectify_reads or hardware.adc_bits)
+
+
 def has_lossy_accumulator(hardware: Hardware) -> bool:
-    """Whether the capacitor that adds up an output's reads leaks or saturates."""
-    lossy = hardware.accumulator_range is not None or not is_zero(hardware.accumulator_leak)
-    return lossy and not (hardware.rectify_reads or hardware.adc_bits)
+    """Whether such a capacitor leaks or saturates."""
+    return hardware.accumulator_range is not None or not is_zero(hardware.accumulator_leak)
 
 
 def follows_reads(hardware: Hardware) -> bool:

@@ -16,7 +16,7 @@ from hwaware.evaluation._dies import Dies, check_dies, dies_for
 from hwaware.evaluation._inputs import inputs_of
 from hwaware.evaluation._monte_carlo import evaluate
 from hwaware.evaluation._tallies import Metric
-from hwaware.nn._internal import takes_spikes
+from hwaware.nn._internal import refuse_idle_accumulator, takes_spikes
 
 MAX_POINTS = 10_000
 
@@ -59,6 +59,7 @@ def sweep(
     spiking = takes_spikes(model)
     designs = alike([changed(hardware, settings, spiking) for settings in places])
     refuse_idle(grid, designs)
+    refuse_idle_accumulator(model, grid, designs)
     dies = dies or Dies()
     check_dies(dies, designs)
     if isinstance(beats, Iterator) and len(places) - start > 1:

@@ -16,6 +16,7 @@ from hwaware.nn._layers import CrossbarLayer
 from hwaware.nn._learned_ranges import restore_learned
 from hwaware.nn._network import WEIGHT_RANGE, check_network
 from hwaware.nn._reading import Reader, chips_of, reader_of, stored_in
+from hwaware.nn._redesign import refuse_idle_accumulator
 from hwaware.nn._signature import call_options
 from hwaware.nn._state import (
     changing_state,
@@ -75,6 +76,7 @@ __all__ = [
     "placements",
     "plan_of",
     "reader_of",
+    "refuse_idle_accumulator",
     "respond_in_training",
     "restore_arrays",
     "restore_learned",

@@ -1,7 +1,7 @@
 """Another design, or another age, for the chip under a model."""
 
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -11,7 +11,7 @@ from flax import nnx
 from hwaware._errors import InputError, unknown
 from hwaware._parameters import is_concrete
 from hwaware.crossbar._internal import Hardware, Layout, check_hardware, coding_of, is_nonlinear
-from hwaware.nn._chips import layers_of
+from hwaware.nn._chips import layers_of, layout_of
 from hwaware.nn._crossbar import Crossbar
 from hwaware.nn._layers import CrossbarLayer
 from hwaware.nn.conversion._inventory import crossbar_layers
@@ -48,6 +48,17 @@ def designs_of(
     for name in per_layer.keys() - set(names):
         raise unknown("layer in per_layer", name, names)
     return {name: check_hardware(per_layer.get(name, hardware)) for name in names}
+
+
+def refuse_idle_accumulator(
+    model: nnx.Module, names: Collection[str], designs: Sequence[Hardware]
+) -> None:
+    """Refuse its fields among `names`, if no design gives a layer of this model a second read."""
+    for name in {"accumulator_leak", "accumulator_range"}.intersection(names):
+        rows = [layout_of(layer).size[0] for layer in crossbar_layers(model).values()]
+        at_once = [d.rows_per_read or d.tile for d in designs if getattr(d, name)]
+        if rows and at_once and max(rows) <= min(at_once):
+            raise InputError(f"{name} has no effect: each layer's rows are all read at once")
 
 
 def redesign(

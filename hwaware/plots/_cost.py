@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 Sheet = tuple[str, list[str], list[list[str]]]
 _UNITS = {"energy_j": (1e9, "nJ"), "latency_s": (1e6, "\u00b5s"), "area_m2": (1e6, "mm\u00b2")}
-_COLORS = dict(zip(PARTS, [*(f"C{index}" for index in range(10)), "0.15"], strict=True))
+_CYCLE = [f"C{index}" for index in range(10)]
+_COLORS = dict(zip(PARTS, [*_CYCLE[:5], "gold", *_CYCLE[5:], "0.15"], strict=True))
 
 
 def cost_sheets(cost: Cost, noun: str) -> list[Sheet]:

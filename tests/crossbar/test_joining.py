@@ -68,14 +68,16 @@ def test_each_read_is_rectified_and_the_gradient_follows(once, fast):
     def on_chip(x, weights):
         return program(weights, hardware, KEY, weight_range=8, fast=fast)(x)
 
-    def leaky(x, weights):
-        return 0.9 * rectified_reads(x, weights) + 0.1 * x @ weights
-
     def gradients(function):
         return jax.grad(lambda *both: function(*both).sum(), (0, 1))(x, CODES)
 
     y, wanted, *both = once(
-        lambda: (on_chip(x, CODES), rectified_reads(x, CODES), gradients(on_chip), gradients(leaky))
+        lambda: (
+            on_chip(x, CODES),
+            rectified_reads(x, CODES),
+            gradients(on_chip),
+            gradients(rectified_reads),
+        )
     )
     np.testing.assert_allclose(y, wanted, atol=1e-4)
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-3), *both)

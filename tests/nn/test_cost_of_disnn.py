@@ -91,7 +91,7 @@ def test_the_encoder_and_the_counters_against_a_count_by_hand(model, inputs):
 def test_silent_input_costs_only_static_and_fixed_energy(model, inputs):
     silent = nn.cost(model, *map(np.zeros_like, inputs)).to_dict()["breakdown"]["parts"]
     busy = nn.cost(model, *inputs).to_dict()["breakdown"]["parts"]
-    for part in ("cells", "drivers", "multiplexers", "mirrors", "comparators"):
+    for part in ("cells", "drivers", "multiplexers", "mirrors", "comparators", "accumulators"):
         assert silent[part]["energy_j"] == 0 < busy[part]["energy_j"]
     for part in ("buffers", "encoder"):
         assert silent[part] == busy[part]

@@ -61,11 +61,11 @@ def test_only_the_groups_that_carry_a_spike_are_read():
 def test_tiles_work_side_by_side_and_the_busiest_sets_the_latency():
     layer, one_tile = linear(), np.roll(SPIKES, 4)
     silent = nn.cost(layer, 0 * SPIKES).latency
-    # A full tile takes two reads across for each group.
-    assert nn.cost(layer, SPIKES).latency - silent == close(2 * 10e-9)
-    assert nn.cost(layer, one_tile).latency - silent == close(4 * 10e-9)
+    # A full tile takes two reads across for each group, and the sum one more to be handed on.
+    assert nn.cost(layer, SPIKES).latency - silent == close(3 * 10e-9)
+    assert nn.cost(layer, one_tile).latency - silent == close(5 * 10e-9)
     between_cycles = TECH.replace(read_time=10.5e-9)
-    assert nn.cost(layer, SPIKES, technology=between_cycles).latency - silent == close(2 * 12e-9)
+    assert nn.cost(layer, SPIKES, technology=between_cycles).latency - silent == close(3 * 12e-9)
 
 
 def test_whole_tiles_take_area():
@@ -99,6 +99,19 @@ def test_real_inputs_pay_for_their_bits_and_for_a_dac_on_each_row_that_is_read()
     assert real["buffers"] == close(6 * spiking["buffers"])
 
 
+def test_an_accumulator_swings_once_for_each_vector_that_carries_a_spike():
+    x, small = np.concatenate([SPIKES, 0 * SPIKES]), NO_WIRES.replace(accumulator_range=50)
+    found = joules(linear(small), x, technology=TWO_VOLTS)["accumulators"]
+    assert found == close(6 * (50 * 2e-15 * 2 + 36.8e-15) / 2)
+
+
+def test_a_layer_of_one_read_or_of_rectified_reads_has_no_accumulator():
+    whole = joules(linear(Hardware(rows_per_read=0)), SPIKES)
+    rectified = joules(linear(NO_WIRES.replace(rectify_reads=True)), SPIKES)
+    assert whole["accumulators"] == rectified["accumulators"] == 0
+    assert rectified["adcs"] == close(2 * whole["adcs"]), "each of the two reads is converted"
+
+
 def test_a_read_waits_for_its_adc():
     # One cycle finds the groups. Each of two reads takes 10 ns and 7 steps of 1 ns: 9 cycles.
     assert nn.cost(linear(Hardware(tile=16, adc_bits=6)), SPIKES).latency == close(38e-9)
@@ -110,6 +123,7 @@ AREAS = {
     "multiplexers": 4 * 16 * 5,
     "mirrors": 4 * 8 * 40,
     "comparators": 4 * 2 * 40,
+    "accumulators": 6 * (40 + 256 * 2 / 0.4 / 2),
     "adcs": 6 * 8 * (150 + 23 + 16),
     "buffers": 18 * 280 * 0.065**2,
 }
@@ -129,12 +143,12 @@ class Pair(nnx.Module):
 
 
 def test_all_but_the_cells_leaks_until_the_last_layer_is_done():
-    # Each takes 2 ns to find its groups and 10 ns to convert. One also takes two reads of 10 ns.
+    # Each takes 2 ns to find its groups and 10 ns to convert. One also takes three slots of 10 ns.
     layers = nn.cost(Pair(), SPIKES).to_dict()["breakdown"]["layers"]
-    assert [layers[name]["latency_s"] for name in ("busy", "idle")] == close([32e-9, 12e-9])
+    assert [layers[name]["latency_s"] for name in ("busy", "idle")] == close([42e-9, 12e-9])
     for layer in layers.values():
         leaked = layer["parts"]["leakage"]["energy_j"]
-        assert leaked == close(25 * 1e-12 * sum(AREAS.values()) * 44e-9)
+        assert leaked == close(25 * 1e-12 * sum(AREAS.values()) * 54e-9)
 
 
 def test_a_bit_serial_input_is_read_once_for_each_bit_that_is_set():
@@ -151,7 +165,7 @@ def test_an_adc_converts_each_column_of_each_read():
         linear(hardware), SPIKES, technology=TECH.replace(adder_energy=0, register_energy=0)
     )
     assert parts["adcs"] == close(2 * 24 * 0.34e-12, rel=0.01)  # NeuroSim's, for six bits
-    assert parts["mirrors"] == parts["comparators"] == 0
+    assert parts["mirrors"] == parts["comparators"] == parts["accumulators"] == 0
 
 
 def test_each_feature_group_reads_only_its_own_columns():

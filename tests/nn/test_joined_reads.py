@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 from flax import nnx
 
-from hwaware import Hardware, nn
+from hwaware import Hardware, InputError, nn
+from hwaware.data import Examples
+from hwaware.evaluation import sweep
 
 RNG = np.random.default_rng(0)
 CHIP = Hardware.preset("mspan").replace(r_row=0, r_col=0, tile=18)
@@ -55,3 +57,25 @@ def test_a_disnn_fires_as_its_layers_do(hardware):
     quick, wanted = jax.jit(lambda m: (m(x), m._layer_by_layer(x, side, keys)[0]))(model)
     np.testing.assert_array_equal(quick, wanted)
     assert quick.std() > 0
+
+
+def test_a_sweep_reaches_the_accumulator_and_refuses_one_that_no_layer_has():
+    layer, x = nn.CrossbarLinear(14, 2, **options(CHIP)), spikes(64, 14)
+    examples = Examples(x, (x @ layer.kernel[...]).argmax(1))
+    grid = {"accumulator_range": [0.1, 100]}
+    small, large = (point.scores for point in sweep(layer, examples, CHIP, grid, chips=1))
+    assert small.to_dict()["accuracy"] < large.to_dict()["accuracy"] - 0.1
+    with pytest.raises(InputError, match="all read at once"):
+        sweep(layer, examples, CHIP.replace(mapping="offset", rows_per_read=0), grid)
+
+
+def test_the_commands_refuse_an_accumulator_that_they_cannot_use(cli, trained, tmp_path):
+    out = "--format", "cells", "--out", tmp_path / "cells.csv"
+    assert (
+        "no effect on the format" in cli("export", trained, *out, "--set", "rectify_reads=true").err
+    )
+    whole = "--hardware", "ideal", "--tile", 4096, "--set", "rows_per_read=0"
+    refused = cli(
+        "evaluate", trained, "--data", "synthetic", *whole, "--set", "accumulator_range=9"
+    )
+    assert "all read at once" in refused.err

@@ -1,9 +1,8 @@
 """What one layer costs, from where its cells lie and how often each circuit acts.
 
-The tiles of a layer work side by side. For each input vector, a tile takes its groups of rows in
-turn and skips those that carry nothing. For each other group it raises the word lines, or if
-passive biases the other lines. It then drives the rows, and steps its multiplexer through the
-reads across. Everything here is differentiable.
+The reads follow `_timing.py`. For each group of rows that carries anything, a tile raises the word
+lines, or if passive biases the other lines. It then drives the rows, and steps its multiplexer
+through the reads across. Everything here is differentiable.
 """
 
 import dataclasses
@@ -18,6 +17,8 @@ from hwaware.crossbar._coding import coding_of
 from hwaware.crossbar._hardware import Hardware
 from hwaware.crossbar._layout import Layout
 from hwaware.crossbar._passive import BIAS
+from hwaware.crossbar._timing import count_slots
+from hwaware.crossbar._traits import has_accumulator
 from hwaware.crossbar.cost._technology import Technology
 from hwaware.crossbar.cost._traffic import Traffic
 
@@ -53,6 +54,8 @@ class Mapped:
     def cost(self, traffic: Traffic, fired: Scalar, tech: Technology) -> Block:
         """The cost of one sample's `traffic`, in which the layer's neurons fire `fired` spikes."""
         blocks = [self._array(traffic, tech), self._sensing(traffic, tech)]
+        if has_accumulator(self.hardware, self.layout.reads[0]):
+            blocks.append(self._accumulators(traffic, tech))
         blocks += self._ends(traffic, fired, tech)
         energy, area = _added([b.energy for b in blocks]), _added([b.area for b in blocks])
         return Block(energy, area, sum(block.seconds for block in blocks))
@@ -68,7 +71,7 @@ class Mapped:
         tile, tiles = layout.tile, math.prod(layout.tiles)
         across = math.ceil(self._columns / layout.read[1])
         tiles_across = math.ceil(self._columns / layout.used[1])
-        in_turn = min(across, layout.used[1] // layout.read[1])
+        in_turn = count_slots(layout, self.banks)
         width, height = (side * tech.feature_size for side in (tech.cell_width, tech.cell_height))
         word_line = tile * (width * tech.wire_capacitance + tech.gate_capacitance)
         source_line = tile * (width * tech.wire_capacitance + tech.drain_capacitance)
@@ -96,7 +99,7 @@ class Mapped:
             energy["drivers"] += tiles_across * traffic.groups * layout.read[0] * tech.dac_energy
             area["drivers"] += tiles * layout.read[0] * tech.dac_area
         bits = self.hardware.adc_bits
-        read = _clocked(tech.read_time + (_adc(bits, tech)[2] if bits else 0), tech)
+        read = clocked(tech.read_time + (_adc(bits, tech)[2] if bits else 0), tech)
         # Finding the groups that carry anything takes one cycle a vector.
         return Block(energy, area, traffic.rounds * in_turn * read + traffic.vectors / tech.clock)
 
@@ -115,6 +118,15 @@ class Mapped:
             each = {part: (joules / 2, size / 2) for part, (joules, size) in each.items()}
         energy = {part: uses * joules for part, (joules, _) in each.items()}
         return Block(energy, {part: sets * size for part, (_, size) in each.items()}, 0.0)
+
+    def _accumulators(self, traffic: Traffic, tech: Technology) -> Block:
+        """One for each output. A sum counts as one full swing, and takes a slot to hand on."""
+        outputs, farads = self.layout.size[1] // self.layout.cells, capacitor(self.hardware, tech)
+        joules = farads * tech.accumulator_swing * tech.supply + tech.accumulator_energy
+        size = farads / tech.capacitor_density + tech.accumulator_area
+        energy = {"accumulators": traffic.busy * outputs / self.banks * joules}
+        seconds = traffic.busy * clocked(tech.read_time, tech)
+        return Block(energy, {"accumulators": outputs * size}, seconds)
 
     def _ends(self, traffic: Traffic, fired: Scalar, tech: Technology) -> tuple[Block, ...]:
         """The buffer before the layer, and the neurons or converters after it."""
@@ -135,11 +147,21 @@ class Mapped:
             return (buffer,)
         # The simulation leaves this converter ideal, but a value cannot be stored without one.
         joules, size, seconds = _adc(tech.value_bits, tech)
-        seconds = traffic.vectors * _clocked(seconds, tech)
+        turns = traffic.vectors
+        if hardware.rectify_reads:  # Nothing holds the sum of the reads, so each is converted.
+            sums, turns = traffic.groups * outputs / self.banks, traffic.groups
+        seconds = turns * clocked(seconds, tech)
         return buffer, Block({"adcs": sums * joules}, {"adcs": outputs * size}, seconds)
 
 
-def accumulator(bits: int, tech: Technology) -> tuple[Scalar, Scalar]:
+def capacitor(hardware: Hardware, tech: Technology) -> Scalar:
+    """The farads that hold the range of one output's sum."""
+    own = hardware.accumulator_range
+    coulombs = (tech.accumulator_range if own is None else own) * tech.accumulator_charge
+    return coulombs / tech.accumulator_swing
+
+
+def adder(bits: int, tech: Technology) -> tuple[Scalar, Scalar]:
     """The joules of one addition into a register, and their area."""
     joules, size = tech.adder_energy + tech.register_energy, tech.adder_area + tech.register_area
     return bits * joules, bits * size
@@ -157,13 +179,13 @@ def with_leakage(blocks: dict[str, Block], tech: Technology) -> dict[str, Block]
 
 
 def _adc(bits: int, tech: Technology) -> tuple[Scalar, Scalar, Scalar]:
-    """The joules, area and seconds of one converter, with the accumulator behind it."""
-    seconds, (joules, size) = (bits + 1) * tech.adc_step_time, accumulator(bits, tech)
+    """The joules, area and seconds of one converter, with the adder behind it."""
+    seconds, (joules, size) = (bits + 1) * tech.adc_step_time, adder(bits, tech)
     joules += (tech.adc_power + bits * tech.adc_power_per_bit) * seconds
     return joules, size + bits * tech.adc_area_per_bit, seconds
 
 
-def _clocked(seconds: Scalar, tech: Technology) -> jax.Array:
+def clocked(seconds: Scalar, tech: Technology) -> jax.Array:
     """Rounded up to whole cycles. The margin keeps a rounding error from adding one."""
     return jnp.ceil(seconds * tech.clock - 1e-4) / tech.clock
 

@@ -13,6 +13,7 @@ PARTS = (
     "multiplexers",
     "mirrors",
     "comparators",
+    "accumulators",
     "adcs",
     "neurons",
     "buffers",

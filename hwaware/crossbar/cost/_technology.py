@@ -12,6 +12,7 @@ from typing import Any
 from hwaware._parameters import Parameters, Scalar, count, number
 
 _ALADDIN = "estimate: Aladdin's, scaled from 40 nm"
+_AS_A_MIRROR = "estimate: as TIMELY's current adder"
 
 
 def _noted(field: Any, meaning: str, source: str) -> Any:
@@ -55,6 +56,12 @@ class Technology(Parameters):
     mirror_area: Scalar = _size(40e-12, "m2", "TIMELY's current adder")
     comparator_energy: Scalar = _size(41.7e-15, "J a decision", "TIMELY")
     comparator_area: Scalar = _size(40e-12, "m2", "TIMELY")
+    accumulator_charge: Scalar = _size(2e-15, "C that a read of one on cell leaves, 1% of its own")
+    accumulator_swing: Scalar = _scale(0.4, "V on its capacitor, either way", "estimate")
+    accumulator_range: Scalar = _scale(256.0, "on cells, where the hardware names none", "estimate")
+    accumulator_energy: Scalar = _size(36.8e-15, "J a sum, of its amplifier", _AS_A_MIRROR)
+    accumulator_area: Scalar = _size(40e-12, "m2 of its amplifier and switches", _AS_A_MIRROR)
+    capacitor_density: Scalar = _scale(2e-3, "farads a m2, of its capacitor", "estimate")
     dac_energy: Scalar = _size(37.5e-15, "J a conversion", "estimate: TIMELY's 8-bit DTC")
     dac_area: Scalar = _size(240e-12, "m2", "estimate: TIMELY's 8-bit DTC")
     adc_power: Scalar = _size(25.844e-6, "W of an ADC at work", "NeuroSim's low-power SAR")

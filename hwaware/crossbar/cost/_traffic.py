@@ -22,6 +22,7 @@ class Traffic(NamedTuple):
 
     Attributes:
         vectors: Their number. Each pass of a bit-serial input is one.
+        busy: Those of them that carry anything.
         pulses: The sum of v squared.
         groups: The groups of rows that carry anything.
         rounds: The same, in the busiest tile for each vector.
@@ -29,6 +30,7 @@ class Traffic(NamedTuple):
     """
 
     vectors: Scalar
+    busy: Scalar
     pulses: Scalar
     groups: Scalar
     rounds: Scalar
@@ -50,9 +52,8 @@ def count_traffic(
         pairs = einsum("ndr,nds->drs", sources, sources)
         pulses = jnp.trace(pairs[:, :rows, :rows], axis1=1, axis2=2).sum()
         siemens = (pairs * load.admittance).sum()
-    return Traffic(
-        float(len(volts)), pulses, active.sum(), count_rounds(active, layout).sum(), siemens
-    )
+    busy, rounds = active.max(-1).sum(), count_rounds(active, layout).sum()
+    return Traffic(float(len(volts)), busy, pulses, active.sum(), rounds, siemens)
 
 
 def expect_traffic(
@@ -67,7 +68,8 @@ def expect_traffic(
     siemens = (spikes * row_siemens).sum()
     if hardware.passive:
         siemens += _unselected(spikes, active, row_siemens, hardware, layout)
-    return Traffic(vectors, spikes.sum(), active.sum(), count_rounds(active, layout), siemens)
+    busy = vectors * (1 - (1 - spikes / vectors).prod())
+    return Traffic(vectors, busy, spikes.sum(), active.sum(), count_rounds(active, layout), siemens)
 
 
 def _unselected(

@@ -16,7 +16,7 @@ from hwaware.crossbar._internal import (
     Coding,
     Mapped,
     Traffic,
-    accumulator,
+    adder,
     at_full_input,
     code_step,
     coding_of,
@@ -66,7 +66,7 @@ def disnn_blocks(
         stored = steps * stage.length * stage.channels
         mapped = Mapped(layer.hardware, layout_of(layer), True, True, stored)
         blocks[f"layers.{index}"] = mapped.cost(traffic[index], fired[index], tech)
-    joules, size = accumulator(math.ceil(math.log2(steps + 1)), tech)
+    joules, size = adder(math.ceil(math.log2(steps + 1)), tech)
     outputs = stages[-1].outputs
     blocks["counters"] = Block(
         {"counters": (fired[-1] + outputs) * joules},
@@ -83,7 +83,7 @@ def _encoder(model: DiSNN, tech: Technology) -> Block:
     that is derived from the signal first takes a subtraction and a shift-and-add multiplication.
     """
     network, first, bits = model.network, model._plan.stages[0], tech.value_bits
-    joules, size = accumulator(bits, tech)
+    joules, size = adder(bits, tech)
     values = first.length * first.channels + network.side_inputs
     signal = first.length * first.channels // network._views
     derived = values - signal * network.amplitude
