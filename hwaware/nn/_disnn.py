@@ -8,18 +8,16 @@ from typing import Any, TypeGuard
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from flax import nnx
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from hwaware._errors import InputError
-from hwaware._parameters import check_count, check_number
+from hwaware._parameters import check_count
 from hwaware._random import uniform
 from hwaware.crossbar import Programmed
 from hwaware.crossbar._internal import Hardware, follows_reads, has_neuron_mismatch, parts_of
 from hwaware.nn._crossbar import ChipState, Crossbar
-from hwaware.nn._encoders import poisson_encode, sigma_delta_encode, spike_rate
+from hwaware.nn._disnn_inputs import checked_inputs, checked_range, encode
 from hwaware.nn._layers import CrossbarConv, CrossbarLinear
 from hwaware.nn._network import WEIGHT_RANGE, Network, Plan
 from hwaware.nn.kernels._propagate import Activity, Spikes, propagate
@@ -31,7 +29,6 @@ from hwaware.nn.neurons._mismatch import Mismatch
 from hwaware.nn.stacks._block import Block, unit_of
 from hwaware.nn.stacks._maps import Flatten
 
-InputRange = tuple[tuple[float, ...], tuple[float, ...]]
 _DRIVE = 1.1  # thresholds of current a step, at the start, if every input spikes
 
 
@@ -73,7 +70,7 @@ class DiSNN(nnx.Module):
         self.network = network = Network() if network is None else network
         sizes = {"length": length, "classes": classes, "channels": channels}
         stages = network._stages(*itertools.starmap(check_count, sizes.items()))
-        self._input_range = None if input_range is None else _range(input_range, channels)
+        self._input_range = None if input_range is None else checked_range(input_range, channels)
         self._plan = Plan(stages, len(network.channels))
         options: dict[str, Any] = {
             "hardware": Hardware.preset("mspan") if hardware is None else hardware,
@@ -179,40 +176,6 @@ def respond_in_training(
     return respond(model.network, units, *model._checked(*inputs), keys)
 
 
-def checked_inputs(
-    network: Network, plan: Plan, input_range: InputRange | None, x: Any, side: Any = None
-) -> tuple[Array, Array]:
-    """The signal and the side inputs, both in [0, 1]."""
-    x, first = jnp.asarray(x), plan.stages[0]
-    channels = first.channels // network._views
-    shapes = [(first.length,)] * (channels == 1) + [(first.length, channels)]
-    if x.shape[1:] not in shapes or len(x) == 0:
-        shape = ", ".join(map(str, shapes[0]))
-        raise InputError(f"the network takes (batch, {shape}) inputs, not {x.shape}")
-    wanted = len(x), network.side_inputs
-    side = jnp.zeros((len(x), 0)) if side is None else jnp.asarray(side)
-    if side.shape != wanted:
-        raise InputError(f"the network takes side inputs of shape {wanted}, not {side.shape}")
-    x = x.astype(jnp.result_type(x, jnp.float32))
-    if input_range is not None:
-        low, high = np.array(input_range, x.dtype)
-        x = spike_rate((check_number("x", x) - low) / (high - low))
-    for name, values in (("x", x), ("side", side)):
-        check_number(name, values, least=0, most=1)
-    return x, side
-
-
-def _range(ends: Any, channels: int) -> InputRange:
-    try:
-        low, high = (np.broadcast_to(np.asarray(end, np.float32), channels) for end in ends)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"input_range must be a low and a high end, for all {channels} channels or for each"
-        ) from None
-    check_number("the width of input_range", high - low, above=0)
-    return tuple(low.tolist()), tuple(high.tolist())
-
-
 @functools.partial(jax.jit, static_argnums=(0, 1, 4))
 def connect(
     network: Network,
@@ -245,27 +208,6 @@ def _die_of(crossbar: Crossbar, rngs: nnx.Rngs | None) -> Array | None:
     if not crossbar.samples_dies or (rngs is None and crossbar.die is not None):
         return crossbar.present_die
     return crossbar._sampled(crossbar.chip, crossbar.draw(rngs)).key
-
-
-def _channels(network: Network, x: Array) -> Float[Array, "batch length channels"]:
-    level, slope = x - x.mean(1, keepdims=True), jnp.diff(x, axis=1, prepend=x[:, :1])
-    channels = [x] * network.amplitude
-    for values, gains in ((level, network.level_gains), (slope, network.slope_gains)):
-        channels += [sign * gain * values for gain in gains for sign in (1, -1)]
-    return jnp.stack(channels, -1).reshape(*x.shape[:2], -1)
-
-
-def encode(network: Network, x: Array, side: Array, keys: Array) -> tuple[Array, Array]:
-    """Spikes `(batch, time, length, channels)` and `(batch, time, side)`. Each beat has a key."""
-
-    def spikes(values: Array, keys: Array) -> Array:
-        if network.encoder == "sigma-delta":
-            return sigma_delta_encode(values, network.time_steps)
-        one = functools.partial(poisson_encode, steps=network.time_steps)
-        return jax.vmap(lambda values, key: one(values[None], key=key)[0])(values, keys)
-
-    other_keys = jax.vmap(jax.random.fold_in, (0, None))(keys, 1)
-    return spikes(_channels(network, x), keys), spikes(side, other_keys)
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from hwaware._errors import InputError
 from hwaware.crossbar._internal import Hardware, Sliding, Weights
 from hwaware.nn._crossbar import ChipState, Crossbar
+from hwaware.nn._packed_port import PackedPort
 from hwaware.nn._port import Port
 from hwaware.nn.kernels._synapses import Synapses
 
@@ -101,6 +102,9 @@ class _Twin(nnx.Module, CrossbarLayer):
     def _tables(self) -> Synapses | None:
         return None if self._held_tables is None else self._held_tables.get_value()
 
+    def _packed(self, rngs: nnx.Rngs | None, backward: bool = False) -> PackedPort:
+        return PackedPort(self._open(rngs), self._tables, backward)
+
     def _twin(self, product: Any) -> Any:
         """This layer with another product, so that Flax itself pads, casts and adds the bias."""
         return types.SimpleNamespace(**{**vars(self), self._hook: product})
@@ -152,9 +156,9 @@ class CrossbarLinear(_Twin, nnx.Linear):
         """Apply the layer. As in `nnx.Dropout`, `rngs` stands in for the layer's own stream."""
         if jnp.shape(inputs)[-1:] != (self.in_features,):
             raise InputError(f"the layer has {self.in_features} inputs, not {jnp.shape(inputs)}")
-        return self._through(self._open(rngs), inputs, out_sharding)
+        return self._through(self._packed(rngs), inputs, out_sharding)
 
-    def _through(self, port: Port, inputs: Array, out_sharding: Any = None) -> Array:
+    def _through(self, port: Port | PackedPort, inputs: Array, out_sharding: Any = None) -> Array:
         def product(x: Array, *_: Any, **options: Any) -> Array:
             return placed(port.multiply(x), options)
 
@@ -198,9 +202,9 @@ class CrossbarConv(_Twin, nnx.Conv):
         """Apply the layer. As in `nnx.Dropout`, `rngs` stands in for the layer's own stream."""
         if jnp.shape(inputs)[-1:] != (self.in_features,):
             raise InputError(f"the layer has {self.in_features} channels, not {jnp.shape(inputs)}")
-        return self._through(self._open(rngs), inputs, out_sharding)
+        return self._through(self._packed(rngs), inputs, out_sharding)
 
-    def _through(self, port: Port, inputs: Array, out_sharding: Any = None) -> Array:
+    def _through(self, port: Port | PackedPort, inputs: Array, out_sharding: Any = None) -> Array:
         def product(x: Array, kernel: Array, strides: Any, padding: Any, **options: Any) -> Array:
             dilations = options["lhs_dilation"], options["rhs_dilation"]
             sliding = _sliding(x.shape[1:-1], kernel.shape[:-2], strides, padding, *dilations)

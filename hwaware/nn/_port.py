@@ -59,11 +59,11 @@ class Port(struct.PyTreeNode):
     stale: bool = struct.field(pytree_node=False)
     synapses: Synapses | None = None
 
-    def for_many_reads(self, banks: int) -> "Port":
+    def for_many_reads(self, banks: int, tables: Synapses | None = None) -> "Port":
         """Do now what each read of spikes would do again, as at each step of a loop."""
         if not self.spikes or self.observer is not None or banks > 1:
             return self
-        synapses = Synapses.of(self.array, 1.0, self.exact)
+        synapses = Synapses.of(self.array, 1.0, self.exact) if tables is None else tables
         if is_linear(self.array, self.exact):  # for floats, a product is quicker than a table
             synapses = synapses.replace(table=None)
         elif not self.exact:  # In training, the gradient must meet the converters.

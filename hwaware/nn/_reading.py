@@ -17,7 +17,8 @@ from hwaware.crossbar import Chip, Programmed
 from hwaware.crossbar._internal import Hardware, Specialized, has_neuron_mismatch
 from hwaware.nn._calling import call
 from hwaware.nn._crossbar import ChipState, Stored
-from hwaware.nn._disnn import InputRange, checked_inputs, connect, is_plain_disnn, respond
+from hwaware.nn._disnn import connect, is_plain_disnn, respond
+from hwaware.nn._disnn_inputs import InputRange, checked_inputs
 from hwaware.nn._layers import CrossbarConv, CrossbarLinear
 from hwaware.nn._network import Network, Plan
 from hwaware.nn.conversion._inventory import crossbar_layers
@@ -56,7 +57,8 @@ def reader_of(model: nnx.Module) -> tuple[Reader, Any]:
         designs.append(Specialized(layer.hardware))
         layer._crossbar.blank(Hardware())
     graph, state = nnx.split(model)
-    return _ModelReader(graph, tuple(tabulated)), (state, designs)
+    leaves, structure = jax.tree.flatten((state, designs))  # or each block would wait for that
+    return _ModelReader(graph, structure, tuple(tabulated)), leaves
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,6 +66,7 @@ class _ModelReader:
     """A layer that is promised spikes is `tabulated` once a chip."""
 
     graph: nnx.GraphDef
+    structure: Any
     tabulated: tuple[bool, ...]
 
     def __hash__(self) -> int:
@@ -80,9 +83,10 @@ class _ModelReader:
         ]
 
     def read(self, state: Any, connected: Any, key: Array, index: Array, inputs: tuple) -> Any:
-        model = nnx.merge(self.graph, state[0], copy=True)
+        state, designs = jax.tree.unflatten(self.structure, state)
+        model = nnx.merge(self.graph, state, copy=True)
         layers = crossbar_layers(model).values()
-        for layer, design, (array, die, tables) in zip(layers, state[1], connected, strict=True):
+        for layer, design, (array, die, tables) in zip(layers, designs, connected, strict=True):
             layer._crossbar.set_hardware(design.hardware)
             layer._crossbar.hold(array)
             if tables is not None:

@@ -8,7 +8,9 @@ from flax import nnx
 
 import hwaware
 from hwaware import Hardware, InputError, nn
+from hwaware.nn._reading import chips_of, reader_of, stored_in
 from hwaware.nn.kernels import _forward
+from hwaware.nn.kernels._synapses import Synapses
 from hwaware.nn.stacks import _block
 
 IDEAL = Hardware.preset("ideal")
@@ -169,3 +171,81 @@ def test_bad_stacks_and_inputs_are_refused():
     ]:
         with pytest.raises(InputError, match=cause):
             work()
+
+
+@pytest.mark.parametrize("training", [False, True])
+def test_a_crossbar_before_other_neurons_reads_as_its_port_does(training):
+    """Its 37 steps fill no whole number of words."""
+    layer = weighs(nnx.Conv, 2, 3, (2, 2), padding="CIRCULAR")
+    model = hwaware.convert(nn.SpikingSequential(layer, spikes=True), GATED)
+    model.train() if training else model.eval()
+    x, slope = trains(1, 37, 4, 4, 2), RANDOM.normal(size=(1, 37, 4, 4, 3))
+
+    def outcome(call):
+        gradient = nnx.grad(lambda model, x: (call(model, x) * slope).sum(), argnums=(0, 1))
+        return call(nnx.clone(model), x), gradient(nnx.clone(model), x)
+
+    def own(model, x):
+        return model.layers[0]._through(model.layers[0]._open(), x)
+
+    calls = type(model).__call__, own
+    traced = [jax.jit(outcome, static_argnums=0).trace(call) for call in calls]
+    assert ["u8[" in str(each.jaxpr) for each in traced] == [True, False]  # a table's addresses
+    found = (each.lower().compile()() for each in traced)
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-4), *found)
+
+
+def test_evaluation_makes_the_tables_once_a_chip():
+    model, x = built(mixed, GATED.replace(threshold_mismatch=0.2))
+    (reader, state), chips = reader_of(model), chips_of(model)
+
+    @jax.jit
+    def connect(layers):
+        return reader.connect([x.on(chip) for x, chip in zip(layers, chips, strict=True)], chips)
+
+    connected = connect(stored_in(model))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr(Synapses, "of")
+        y = jax.jit(reader.read)(state, connected, jax.random.key(0), np.arange(3), (x,))
+    np.testing.assert_allclose(y, jax.jit(one_by_one)(model, x), atol=1e-5)
+
+
+def test_the_disnn_meets_the_mismatch_of_its_neurons():
+    shape = {"channels": (4,), "kernels": (3,), "pools": (2,), "hidden": ()}
+    network = nn.Network(time_steps=6, encoder="sigma-delta", thresholds=(6.25, 19.25), **shape)
+    x, keys = RANDOM.random((8, 12), np.float32), jax.random.split(jax.random.key(0), 8)
+
+    @jax.jit
+    def rates(sigmas):
+        hardware = IDEAL.replace(threshold_mismatch=sigmas[0], decay_mismatch=sigmas[1])
+        nn.set_hardware(model := nnx.clone(designed), hardware)
+        (reader, state), chips = reader_of(model), chips_of(model)
+        arrays = [layer.on(chip) for layer, chip in zip(stored_in(model), chips, strict=True)]
+        scored = reader.read(state, reader.connect(arrays, chips), keys[0], np.arange(8), (x,))
+        return model(x), scored, model._layer_by_layer(x, x[:, :0], keys)[0]
+
+    designed = nn.DiSNN(network, hardware=IDEAL, length=12, rngs=nnx.Rngs(0))
+    found = np.array([rates(np.float32(sigmas)) for sigmas in [(0, 0), (0.5, 0), (0, 2)]])
+    assert (found == found[:, :1]).all()
+    assert (found[1:, 0] != found[0, 0]).any((1, 2)).all()
+
+
+def test_a_pool_is_that_of_flax():
+    x = trains(2, 3, 5, 7, 2)
+
+    def outcome(pool):
+        y, back = jax.vjp(pool, x)
+        return y, back(jnp.arange(y.size, dtype=y.dtype).reshape(y.shape))
+
+    pools = nn.MaxPool((2, 3)).__call__, lambda x: nnx.max_pool(x, (2, 3), (2, 3))
+    jax.tree.map(np.testing.assert_array_equal, *jax.jit(lambda: list(map(outcome, pools)))())
+
+
+def test_a_gradient_does_not_depend_on_those_that_were_asked_for_before():
+    """JAX keeps one layout of a compiled function's residuals, whatever is differentiated."""
+    model, x = built(dense, IDEAL)
+    graph, weights, rest = nnx.split(model, nnx.Param, ...)
+    total = jax.jit(lambda weights, x: nnx.merge(graph, weights, rest, copy=True)(x).sum())
+    jax.make_jaxpr(jax.grad(total, 1))(weights, x)
+    jax.make_jaxpr(jax.grad(total, 0))(weights, x)
+    assert jax.jit(jax.grad(jax.checkpoint(total), 1))(weights, x).any()

@@ -27,12 +27,11 @@ class Dynamics(NamedTuple):
     surrogate: str
     width: float
     backward_leak: float
-    learns_decay: bool = False
 
     @property
     def traced_in_bits(self) -> bool:
-        """Whether the surrogate is only ever 0 or 1, and nothing else needs the membrane."""
-        return self.surrogate == "rectangular" and not self.learns_decay
+        """Whether the surrogate is only ever 0 or 1."""
+        return self.surrogate == "rectangular"
 
     def along(self, neurons: int) -> "Dynamics":
         """For a last axis of this many neurons."""
@@ -93,6 +92,13 @@ def trace(
     """Go over the steps again. The `spikes` decide the resets, so that rounding cannot."""
     make = _bit_trace if dynamics.traced_in_bits else _membrane_trace
     return make(currents.unshared(), spikes, dynamics, steps)
+
+
+def membranes(
+    currents: Currents, spikes: UInt32[Array, "words neurons"], dynamics: Dynamics, steps: int
+) -> Float[Array, "time neurons"]:
+    """The trace in floats, whatever the surrogate. The gradient of a decay needs it."""
+    return _membrane_trace(currents.unshared(), spikes, dynamics, steps)
 
 
 def _bit_trace(currents: Currents, fired: Array, dynamics: Dynamics, steps: int) -> BitTrace:
@@ -186,27 +192,29 @@ def step_back(
 
 
 def decay_gradient(
-    d_next_u: Float[Array, "*neurons"], saved: Trace, step: Array
+    d_next_u: Float[Array, "*neurons"], saved: Float[Array, "time neurons"], step: Array
 ) -> Float[Array, "*neurons"]:
     """Each neuron's share, from what is left of its membrane between `step` and the next."""
-    assert not isinstance(saved, BitTrace)
     u = jnp.abs(saved[step]).reshape(d_next_u.shape)
     return jnp.where(u >= REACHED, 0, u * d_next_u)
 
 
 def backward(
-    dynamics: Dynamics, saved: Trace, gradient: Float[Array, "time *neurons"]
+    dynamics: Dynamics,
+    saved: Trace,
+    gradient: Float[Array, "time *neurons"],
+    floats: Float[Array, "time neurons"] | None = None,
 ) -> tuple[Float[Array, "time *neurons"], Float[Array, "*neurons"] | None]:
-    """From the `gradient` of the spikes: that of the currents, and of a decay that is learned."""
+    """From the `gradient` of the spikes: that of the currents, and with `floats` of the decays."""
     steps, zeros = len(gradient), jnp.zeros_like(gradient[0])
 
     def walk_step(carry: tuple[Array, Any], numbered: tuple[Array, Array]) -> tuple[Any, Array]:
         (d_next_u, d_decay), (d_spikes, step) = carry, numbered
-        if dynamics.learns_decay:
-            d_decay += decay_gradient(d_next_u, saved, step)
+        if floats is not None:
+            d_decay += decay_gradient(d_next_u, floats, step)
         d_u, d_current = step_back(d_next_u, d_spikes, saved, step, dynamics, steps)
         return (d_u, d_decay), d_current
 
-    start, numbered = (zeros, zeros if dynamics.learns_decay else None), unsigned_range(steps)
+    start, numbered = (zeros, None if floats is None else zeros), unsigned_range(steps)
     (_, d_decay), d_currents = jax.lax.scan(walk_step, start, (gradient, numbered), reverse=True)
     return d_currents, d_decay

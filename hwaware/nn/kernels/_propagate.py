@@ -1,6 +1,10 @@
 """Spikes through a stack of units, with a backward pass that is written for speed.
 
 Here and in the files that this one calls, `d_x` is the gradient of the loss with respect to `x`.
+
+The walks back find every gradient, and the compiler drops those that nobody reads, such as the
+inputs' in training. The forward rule must not choose by what is `perturbed`: for a compiled
+function, JAX would pair its residuals with the layout of another choice.
 """
 
 import itertools
@@ -79,26 +83,19 @@ def _results(
 
 def _run_forward(*arguments: Any) -> tuple[Any, Any]:
     units, learned, spikes, key = custom_vjp_primal_tree_values(arguments)
-    # A gradient that nobody asks for is not paid for: in training, that of the inputs.
-    for n, (_, _, decay) in enumerate(arguments[1]):
-        if decay is not None and decay.perturbed:
-            units[n] = units[n].replace(shared=units[n].shared._replace(learns_decay=True))
-    to_inputs = () if arguments[2].floats.perturbed else None
     bits, records = forward(units, spikes.bits, len(spikes.floats), key, keep_traces=True)
-    return _results(units, spikes, bits, records), (units, learned, records, key, to_inputs)
+    return _results(units, spikes, bits, records), (units, learned, records, key)
 
 
 def _run_backward(residuals: Any, cotangents: Any) -> tuple[None, Any, Any, None]:
-    (units, learned, records, key, to_inputs), ((_, d_spikes), d_activity) = residuals, cotangents
+    (units, learned, records, key), ((_, d_spikes), d_activity) = residuals, cotangents
     if isinstance(d_spikes, SymbolicZero):
         d_spikes = jnp.zeros(d_spikes.shape, d_spikes.dtype)
     d_activity = [None if isinstance(d, SymbolicZero) else d for d in d_activity]
-    known = units, [each.matrix for each in learned], records, d_spikes, d_activity
-    if units[0].stage.space:
-        d_learned, d_inputs = convolution_gradients(*known, to_inputs is not None, key)
-    else:
-        d_learned, d_inputs = dense_gradients(*known, to_inputs is not None)
-    return None, d_learned, None if d_inputs is None else Spikes(None, d_inputs), None  # type: ignore[arg-type]
+    walk = convolution_gradients if units[0].stage.space else dense_gradients
+    matrices = [each.matrix for each in learned]
+    d_learned, d_inputs = walk(units, matrices, records, d_spikes, d_activity, key)
+    return None, d_learned, Spikes(None, d_inputs), None  # type: ignore[arg-type]
 
 
 _run.defvjp(_run_forward, _run_backward, symbolic_zeros=True)

@@ -23,7 +23,8 @@ from hwaware.crossbar._internal import (
     realize,
 )
 from hwaware.nn._chips import contents_of, layout_of
-from hwaware.nn._disnn import DiSNN, encode
+from hwaware.nn._disnn import DiSNN
+from hwaware.nn._disnn_inputs import encode
 from hwaware.nn._layers import CrossbarLayer
 from hwaware.nn._network import Network
 from hwaware.nn.kernels._bits import unpack

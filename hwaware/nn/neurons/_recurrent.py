@@ -64,7 +64,7 @@ class Recurrent(Stateful):
         with one_die(self):
             layer, port = self.feedback, None
             if isinstance(layer, CrossbarLinear | CrossbarConv):
-                port = layer._open().for_many_reads(layer._banks)
+                port = layer._open().for_many_reads(layer._banks, layer._tables)
             return self.neurons._run(current, state, _Loop(layer, port))
 
 

@@ -9,8 +9,9 @@ from flax import struct
 from jaxtyping import Array, Float
 
 from hwaware.crossbar._internal import is_linear
+from hwaware.nn._packed_port import is_quiet, plain_read, synapses_of
 from hwaware.nn._port import Port
-from hwaware.nn._shortcut import shortcut
+from hwaware.nn.kernels._entering import on_each_device, shortcut
 from hwaware.nn.kernels._membrane import Dynamics
 from hwaware.nn.kernels._propagate import Spikes, propagate
 from hwaware.nn.kernels._stage import Stage
@@ -21,19 +22,18 @@ from hwaware.nn.stacks._maps import MaxPool
 
 
 class Block(struct.PyTreeNode):
-    """One layer of a spiking network on its chip. `synapses` are its tables, if they are made."""
+    """One layer of a spiking network on its chip. `tables` are those of its array, if made."""
 
     stage: Stage = struct.field(pytree_node=False)
     port: Port
     neurons: LIF
     bias: Float[Array, " outputs"] | None = None
-    synapses: Synapses | None = None
+    tables: Synapses | None = None
 
     def __call__(self, x: Float[Array, "batch time ..."]) -> Float[Array, "batch time ..."]:
         """The spikes, as the three layers make them one by one."""
-        stage, port = self.stage, self.port
-        maps = x.reshape(-1, *stage.space, stage.channels)
-        y = port.convolve(maps, stage.sliding, 1) if stage.space else port.multiply(maps)
+        stage = self.stage
+        y = plain_read(stage, self.port, x.reshape(-1, *stage.space, stage.channels))
         y = y.reshape(*x.shape[:2], *y.shape[1:])
         spikes = self.neurons(y if self.bias is None else y + self.bias)
         return MaxPool(stage.window)(spikes) if stage.pool > 1 else spikes
@@ -41,9 +41,7 @@ class Block(struct.PyTreeNode):
     @property
     def is_fusable(self) -> bool:
         """Whether `run_blocks` gives what its call gives, and the same gradients."""
-        port = self.port
-        watched = port.observer is not None or self.neurons._observer is not None
-        return not watched and port.key is None and (port.exact or self.is_linear)
+        return is_quiet(self.port) and self.neurons._observer is None
 
     @property
     def is_linear(self) -> bool:
@@ -91,10 +89,11 @@ def _one_by_one(blocks: Sequence[Block], x: Array) -> Array:
 
 
 def _fused(blocks: Sequence[Block], x: Array) -> Array:
-    def unit(block: Block) -> Unit:
-        synapses = block.synapses or Synapses.of(block.port.array, 1.0, block.port.exact)
-        return unit_of(block.stage, synapses, block.neurons, block.bias)
+    units = [unit_of(b.stage, synapses_of(b.port, b.tables), b.neurons, b.bias) for b in blocks]
+    return on_each_device(_trains, units, x)
 
-    last, spikes = blocks[-1].stage, propagate(list(map(unit, blocks)), Spikes.of(x))[0].floats
+
+def _trains(units: list[Unit], x: Array) -> Array:
+    last, spikes = units[-1].stage, propagate(units, Spikes.of(x))[0].floats
     shape = *x.shape[:2], *last.pooled_space, last.outputs
     return spikes.swapaxes(0, 1).reshape(shape).astype(x.dtype)

@@ -41,6 +41,13 @@ def run_fused(layers: Sequence[Any], x: Any, rngs: nnx.Rngs | None) -> tuple[Any
     return run_blocks(waiting, x) if waiting else x, found[-1].end
 
 
+def run_alone(layer: Any, x: Any, options: dict[str, Any]) -> Any:
+    """Its call. A convolution of spikes takes the kernels' gradient, even with no `LIF` behind."""
+    if type(layer) is CrossbarConv and jnp.shape(x)[-1:] == (layer.in_features,):
+        return layer._through(layer._packed(options.get("rngs"), backward=True), x)
+    return layer(x, **options)
+
+
 def _find(layers: Sequence[Any], x: Any) -> list[Found]:
     if not hasattr(x, "shape") or x.ndim < 3 or x.size == 0:
         return []

@@ -1,5 +1,6 @@
 """Layers that rearrange a map of spikes, and leave batch and time alone."""
 
+import functools
 from collections.abc import Sequence
 
 import jax
@@ -42,7 +43,7 @@ class MaxPool(nnx.Module):
                 f"MaxPool({self.window}) takes (batch, time, *space, channels) with room for one "
                 f"window, not {x.shape}"
             )
-        return nnx.max_pool(x.astype(jnp.result_type(x, float)), window, window)
+        return _pooled(x, window)
 
     def _over(self, space: tuple[int, ...]) -> tuple[int, ...] | None:
         """The window, if it fits."""
@@ -66,3 +67,19 @@ class Flatten(nnx.Module):
         if x.ndim < 3:
             raise InputError(f"Flatten takes (batch, time, ...), not {x.shape}")
         return jax.lax.collapse(x, 2)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _pooled(x: Array, window: tuple[int, ...]) -> Array:
+    """Axis by axis. On a CPU, the gradient of XLA's own pool takes six times as long."""
+    for axis, members in reversed(list(enumerate(window, 2))):
+        whole = jax.lax.slice_in_dim(x, 0, x.shape[axis] // members * members, axis=axis)
+        split = whole.reshape(
+            *x.shape[:axis], x.shape[axis] // members, members, *x.shape[axis + 1 :]
+        )
+        x = functools.reduce(_larger, jnp.unstack(split, axis=axis + 1))
+    return x
+
+
+def _larger(first: Array, second: Array) -> Array:
+    return jnp.where((second > first) | jnp.isnan(second), second, first)

@@ -16,7 +16,7 @@ from hwaware.nn.conversion._one_die import one_die
 from hwaware.nn.neurons._lif import LIF
 from hwaware.nn.neurons._recurrent import Recurrent
 from hwaware.nn.neurons._stateful import Stateful
-from hwaware.nn.stacks._fusing import run_fused
+from hwaware.nn.stacks._fusing import run_alone, run_fused
 from hwaware.nn.stacks._maps import Flatten, MaxPool
 
 States = tuple[Any, ...]
@@ -60,7 +60,7 @@ class SpikingSequential(nnx.Module):
             while layers:
                 x, done = run_fused(layers, x, rngs)
                 if not done:
-                    x, done = layers[0](x, **_options(layers[0], rngs)), 1
+                    x, done = run_alone(layers[0], x, _options(layers[0], rngs)), 1
                 del layers[:done]
         return x
 
@@ -86,7 +86,7 @@ class SpikingSequential(nnx.Module):
                 if isinstance(layer, Stateful | SpikingSequential):
                     x, own = layer.run(x, own, **_options(layer, rngs))
                 elif own is None:
-                    x = layer(x, **_options(layer, rngs))
+                    x = run_alone(layer, x, _options(layer, rngs))
                 else:
                     raise InputError(f"layer {index} has no state, so its entry must be None")
                 after.append(own)

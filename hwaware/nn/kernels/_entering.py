@@ -1,4 +1,4 @@
-"""A quicker way to a result, for as long as nobody asks for its gradient."""
+"""How a layer's call enters the kernels: on each device, and unless it is differentiated."""
 
 import functools
 from collections.abc import Callable
@@ -6,7 +6,21 @@ from typing import Any
 
 import jax
 from jax.custom_derivatives import SymbolicZero
+from jax.sharding import AxisType, PartitionSpec
 from jaxtyping import Array
+
+
+def on_each_device(kernel: Callable[[Any, Array], Array], shared: Any, x: Array) -> Array:
+    """`kernel(shared, x)`, where each device of a line takes its own part of the batch.
+
+    The compiler cannot divide a loop over micro-batches, and would run all of it on every device.
+    """
+    mesh = jax.typeof(x).sharding.mesh
+    if mesh.axis_types != (AxisType.Auto,) or mesh.size == 1 or len(x) % mesh.size:
+        return kernel(shared, x)
+    own = PartitionSpec(*mesh.axis_names)
+    specs: dict[str, Any] = {"in_specs": (PartitionSpec(), own), "out_specs": own}
+    return jax.shard_map(kernel, mesh=mesh, check_vma=False, **specs)(shared, x)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
