@@ -190,9 +190,11 @@ def _transient(plan: Schedule, outputs: range, threshold: float, cycle: float) -
     yield f"tran {cycle!r} {plan.ticks[-1][1]!r} 0 {cycle!r} uic"
     yield from ("set run = $curplot", "setplot new", f"let seconds = vector({len(ends)})")
     yield from (f"let seconds[{step}] = {end!r}" for step, end in enumerate(ends))
-    yield "setscale seconds"
+    # A spike may come in a step's last instant, so it is read while the latch still holds it.
+    yield f"let latched = seconds + {cycle / 4!r}"
     for n in outputs:
-        yield f"let spike = interpolate({{$run}}.spike{n}) gt 0.5"
-        yield f"let membrane = interpolate({{$run}}.membrane{n}) / {threshold!r}"
+        yield from ("setscale latched", f"let spike = interpolate({{$run}}.spike{n}) gt 0.5")
+        yield from ("setscale seconds", f"let level = interpolate({{$run}}.membrane{n})")
+        yield f"let membrane = level * (1 - spike) / {threshold!r}"
         yield "print col seconds spike membrane"
     yield from ("quit", ".endc", ".end")
