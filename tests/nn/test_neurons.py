@@ -142,6 +142,7 @@ def test_layers_that_know_their_width_refuse_a_missing_time_axis(layer):
     ("mistake", "message"),
     [
         (lambda: nn.LIF(decay=nnx.Param(EACH + 1)), "decay must be at most 1"),
+        (lambda: nn.LIF()(X * np.nan), "hold NaN"),
         (lambda: nn.LIF(reset="soft"), "reset"),
         (lambda: nn.LIF(rectify=False, backward_leak=0.1), "no effect"),
         (lambda: nn.LIF(EACH, features=4), "differ in shape"),

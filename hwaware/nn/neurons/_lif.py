@@ -145,6 +145,8 @@ class CubaLIF(LIF):
 
         i[t] = synapse_decay i[t-1] + current[t]
 
+    `options` are the keyword arguments of `LIF`.
+
     >>> CubaLIF(decay=1.0, synapse_decay=0.5)(jnp.array([[[0.6], [0.0], [0.0]]]))[0, :, 0]
     Array([0., 0., 1.], dtype=float32)
     """
@@ -169,7 +171,7 @@ class AdaptiveLIF(LIF):
         a[t] = adaptation_decay a[t-1] + spike[t-1]
         spike[t] = u[t] >= threshold (1 + adaptation a[t])
 
-    A reset by subtraction takes the raised threshold.
+    A reset by subtraction takes the raised threshold. `options` are as in `CubaLIF`.
 
     >>> AdaptiveLIF(decay=1.0, adaptation=1.5)(jnp.ones((1, 5, 1)))[0, :, 0]
     Array([1., 0., 0., 1., 0.], dtype=float32)

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float
 
 from hwaware._errors import InputError
-from hwaware._parameters import Scalar, check_count, check_number
+from hwaware._parameters import Scalar, check_count, check_number, is_concrete
 
 Constant = Scalar | nnx.Param
 Features = int | Sequence[int] | None
@@ -79,6 +79,8 @@ class Stateful(nnx.Module):
             hint = ": the time axis is missing, or use step" if short and "time" in axes else ""
             name = type(self).__name__
             raise InputError(f"{name} takes ({wanted}) currents, not {current.shape}{hint}")
+        if is_concrete(current) and np.isnan(np.asarray(current)).any():  # it would only not fire
+            raise InputError(f"the currents of a {type(self).__name__} hold NaN")
         given = self._promoted(current)
         return current.astype(jnp.promote_types(given, jnp.float32)), given
 
