@@ -11,8 +11,9 @@ def has_faults(hardware: Hardware) -> bool:
 
 
 def has_noisy_reads(hardware: Hardware) -> bool:
-    """Whether each read draws noise."""
-    return not is_zero(hardware.read_noise, hardware.short_term_noise, hardware.output_noise)
+    """Whether each read draws noise. A zero that is an array is traced, and so needs a key too."""
+    noises = hardware.read_noise, hardware.short_term_noise, hardware.output_noise
+    return not all(type(noise) is float and noise == 0 for noise in noises)
 
 
 def is_nonlinear(hardware: Hardware) -> bool:

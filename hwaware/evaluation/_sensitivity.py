@@ -66,7 +66,7 @@ def layer_scores(
     """Scores with the flaws in "none" of the layers, in each layer alone, and in "all".
 
     A layer without flaws keeps its coding, on/off ratio and converters. It has no wire resistance,
-    variation, faults, noise or drift.
+    variation, faults, noise or drift. Only "all" has the neurons' mismatch, which is no layer's.
     """
     if dies.faults is not None or dies.conductances is not None:
         raise InputError("a measured map covers every layer, so it cannot be tried layer by layer")
@@ -74,6 +74,8 @@ def layer_scores(
 
     def scores(flawed: list[str]) -> Evaluation:
         copy = nnx.clone(model)
+        if flawed is not names:
+            change_hardware(copy, lambda _, x: x.replace(threshold_mismatch=0, decay_mismatch=0))
         change_hardware(copy, lambda n, own: with_flaws_times(own, float(n in flawed), wires=True))
         designs = [layer.hardware for layer in layers_of(copy)]
         own = dies if flawed is names else dies_for(dies, designs)

@@ -10,6 +10,7 @@ import hwaware
 from hwaware import Hardware, InputError, nn
 from hwaware.data import Examples
 from hwaware.evaluation import Dies, evaluate
+from hwaware.evaluation._sensitivity import layer_scores
 
 FAULTY = Hardware.preset("mspan").replace(variation=0.3, stuck_lrs=0.02, stuck_hrs=0.05)
 SCATTERED = Hardware.preset("ideal").replace(threshold_mismatch=0.2, decay_mismatch=0.3)
@@ -156,3 +157,13 @@ def test_mismatch_that_would_be_ignored_is_an_error():
     mixed.other = nn.CrossbarLinear(1, 1, hardware=Hardware(), rngs=nnx.Rngs(0))
     with pytest.raises(InputError, match="differ in threshold_mismatch"):
         mixed(jnp.ones((1, 1)))
+
+
+def test_flaws_can_be_tried_layer_by_layer_on_noisy_reads_and_scattered_neurons():
+    model = hwaware.convert(Net(), SCATTERED.replace(read_noise=1.0, rows_per_read=0))
+    x = np.random.default_rng(1).normal(0.3, 0.6, (64, 4, 14)).astype(np.float32)
+    clean = hwaware.convert(Net(), Hardware.preset("ideal"))
+    labels = np.asarray(nnx.jit(lambda clean: clean(x))(clean).argmax(-1))
+    scores = layer_scores(model, Examples(x, labels), chips=1, dies=Dies())
+    assert scores["none"].accuracy == 1
+    assert scores["last"].accuracy < 0.95
