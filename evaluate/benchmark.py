@@ -183,7 +183,7 @@ def main() -> None:
                 *timing,
             )
         if "recurrent" in only:
-            workers += (spyx := [Worker(install(), "spyx", shared, cores) for _ in range(2)])
+            workers += (spyx := [Worker(install(), "spyx_peers", shared, cores) for _ in range(2)])
             recurrent(ours(), workers[0], spyx, *timing)
         if "wires" in only:
             mine = Case("hwaware", main, "wires", {})

@@ -85,11 +85,11 @@ def test_each_way_to_a_private_name_is_seen(source):
 
 
 def test_the_scripts_of_evaluate_import():
-    """In a process of their own, since some choose JAX's devices. `peers` needs PyTorch."""
+    """In a process of their own, since some choose JAX's devices. The peers have their own."""
     modules = [
         ".".join(script.with_suffix("").parts)
         for script in SCRIPTS
-        if script.parts[0] == "evaluate" and script.stem not in ("__init__", "peers")
+        if script.parts[0] == "evaluate" and not script.stem.endswith(("__init__", "peers"))
     ]
     command = [sys.executable, "-c", f"import {', '.join(modules)}"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
