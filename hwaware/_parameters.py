@@ -227,7 +227,7 @@ class _Frozen:
 class Parameters(_Frozen):
     """Base of every description. A subclass becomes a frozen, keyword-only dataclass."""
 
-    # Newer fields are left out while they are off, so that earlier releases can read the rest.
+    # Newer fields are left out until they are switched, so that earlier releases can read the rest.
     _written_if_set: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
@@ -256,8 +256,10 @@ class Parameters(_Frozen):
             return value.tolist() if isinstance(value, np.ndarray | jax.Array) else value
 
         values = ((field, getattr(self, field.name)) for field in dataclasses.fields(self))
+        defaults = {field.name: field.default for field in dataclasses.fields(self)}
         kept = {f.name: plain(x) for f, x in values if x is not None or f.default is not None}
-        return {name: x for name, x in kept.items() if name not in self._written_if_set or x}
+        unset = {n for n in self._written_if_set if bool(kept.get(n)) == bool(defaults[n])}
+        return {name: x for name, x in kept.items() if name not in unset}
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:

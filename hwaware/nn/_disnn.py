@@ -192,10 +192,17 @@ def connect(
     return [unit.replace(number=n) for n, unit in enumerate(units)]
 
 
+def neurons_on_die(model: DiSNN) -> list[LIF]:
+    """Those of each layer, with their mismatch."""
+    layers = zip(model.network.thresholds, *model._program(None), strict=True)
+    return [_neurons(model.network, *layer) for layer in layers]
+
+
 def _neurons(network: Network, threshold: float, array: Programmed, die: Array | None) -> LIF:
     """Those behind this array, on this die."""
-    slopes = {"width": network.surrogate_width, "backward_leak": network.backward_leak}
-    neurons = LIF(threshold, network.decay, surrogate=network.surrogate, **slopes)  # type: ignore[arg-type]
+    rule: Any = {"surrogate": network.surrogate, "width": network.surrogate_width}
+    rule |= {"rectify": network.rectify, "backward_leak": network.backward_leak * network.rectify}
+    neurons = LIF(threshold, network.decay, **rule)
     if die is not None and has_neuron_mismatch(hardware := parts_of(array).hardware):
         neurons._mismatch = nnx.data(ChipState(Mismatch.of(hardware, die, "neurons")))
     return neurons

@@ -10,6 +10,7 @@ from hwaware.nn.kernels._stage import Stage
 
 WEIGHT_RANGE = 8.0
 _MOST_WEIGHTS = 2**28
+_BACKWARD_LEAK = 0.1
 
 
 class Plan(NamedTuple):
@@ -41,7 +42,7 @@ class Network(Parameters):
         thresholds: One for each layer. The neuron circuit offers four, so at most four may differ.
         beta: The strength of the adaptive unit (Eq. 16). With 0 it has no cells.
         nonnegative: Train both kernels within 0 to 7, so that no sign cell is on.
-        decay: As in `LIF`, like `surrogate`, `surrogate_width` and `backward_leak`.
+        decay: As in `LIF`, like `rectify`, `surrogate`, `surrogate_width` and `backward_leak`.
     """
 
     time_steps: int = count(25, most=4096)
@@ -62,11 +63,16 @@ class Network(Parameters):
     beta: float = number(0.5, least=0)
     nonnegative: bool = flag(False)
     decay: float = number(0.8, least=0, most=1)
+    rectify: bool = flag(True)
     surrogate: str = choice(*SURROGATES)
     surrogate_width: float = number(1.0, above=0)
-    backward_leak: float = number(0.1, least=0, most=1)
+    backward_leak: float = number(_BACKWARD_LEAK, least=0, most=1)
+
+    _written_if_set = ("rectify",)
 
     def _check(self) -> None:
+        if not self.rectify and self.backward_leak not in (0, _BACKWARD_LEAK):
+            raise InputError("backward_leak has no effect without the rectifier")
         if not self.channels:
             raise InputError("channels must list at least one convolution")
         for name in ("kernels", "pools", *["strides"] * bool(self.strides)):

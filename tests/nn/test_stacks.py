@@ -44,7 +44,7 @@ def images():
     return [
         *(weighs(nnx.Conv, 2, 3, (2, 3), **wide), nn.LIF(learned(3), backward_leak=0.1)),
         nn.MaxPool((2, 3)),
-        *(weighs(nnx.Conv, 3, 4, (2, 2)), nn.LIF(2.0, learned(4)), nn.Flatten()),
+        *(weighs(nnx.Conv, 3, 4, (2, 2)), nn.LIF(2.0, learned(4), rectify=False), nn.Flatten()),
         *(weighs(nnx.Linear, 24, 5), nn.LIF(1.5, learned(), surrogate="arctan")),
     ], (4, 5, 7, 13, 2)
 
@@ -57,7 +57,12 @@ def sequences():
 
 
 def dense():
-    return [weighs(nnx.Linear, 8, 7), nn.LIF(), weighs(nnx.Linear, 7, 3), nn.LIF(0.7)], (3, 4, 8)
+    return [
+        weighs(nnx.Linear, 8, 7),
+        nn.LIF(),
+        weighs(nnx.Linear, 7, 3),
+        nn.LIF(0.7, rectify=False),
+    ], (3, 4, 8)
 
 
 def mixed():

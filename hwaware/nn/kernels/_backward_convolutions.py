@@ -82,7 +82,9 @@ def convolution_gradients(
                 if stage.pool > 1:
                     d_spikes = jnp.where(at_step(replay.pool_winners, step, steps), d_spikes, 0)
                 if d_decay is not None:
-                    d_decay += decay_gradient(d_membranes[n], replay.membranes, step)
+                    d_decay += decay_gradient(
+                        d_membranes[n], replay.membranes, step, units[n].dynamics
+                    )
                 d_membranes[n], d_currents = step_back(
                     d_membranes[n], d_spikes, replay.trace, step, units[n].dynamics, steps
                 )

@@ -27,6 +27,7 @@ class Dynamics(NamedTuple):
     surrogate: str
     width: float
     backward_leak: float
+    rectify: bool = True
 
     @property
     def traced_in_bits(self) -> bool:
@@ -41,9 +42,13 @@ class Dynamics(NamedTuple):
         """The surrogate at a membrane value, times the width."""
         return SURROGATES[self.surrogate]((u - 1) * (1 / self.width))
 
+    def membrane_in(self, traced: Array) -> Array:
+        """Behind a rectifier it is never negative, so a trace has there the sign of its current."""
+        return jnp.abs(traced) if self.rectify else traced
+
     def integrate(self, u: Array, reset: Array, current: Array) -> Array:
         """The membrane before its reset, from that of the step before."""
-        charge = jnp.where(current > 0, current, 0)
+        charge = jnp.where(current > 0, current, 0) if self.rectify else current
         return jnp.where(reset, charge, self.decay * u + charge)
 
 
@@ -111,13 +116,11 @@ def _bit_trace(currents: Currents, fired: Array, dynamics: Dynamics, steps: int)
 def _membrane_trace(
     currents: Currents, fired: Array, dynamics: Dynamics, steps: int
 ) -> Float[Array, "time neurons"]:
-    """A membrane is never negative, so its sign is free to hold that of the current."""
-
     def advance(carry: tuple[Array, Array], step: Array) -> tuple[tuple, None]:
         previous, buffer = carry  # membranes overwrite the currents, which keeps them in cache
         reset = at_step(fired, jnp.maximum(step, 1) - 1, steps)
-        u = dynamics.integrate(jnp.abs(previous), reset, buffer[step])
-        signed = jnp.where(buffer[step] < 0, -u, u)
+        u = dynamics.integrate(dynamics.membrane_in(previous), reset, buffer[step])
+        signed = jnp.where(buffer[step] < 0, -u, u) if dynamics.rectify else u
         return (signed, jax.lax.dynamic_update_index_in_dim(buffer, signed, step, 0)), None
 
     entries = currents.entries.reshape(-1, *currents.entries.shape[2:])[:steps]
@@ -182,20 +185,25 @@ def step_back(
         via_spike = jnp.where(near_threshold, d_spikes, 0)
         inhibited = at_step(saved.inhibited, step, steps)
     else:
-        u, inhibited = jnp.abs(unflatten(saved)[step]), jnp.signbit(saved[step])
+        u, inhibited = dynamics.membrane_in(unflatten(saved)[step]), jnp.signbit(saved[step])
         via_spike, fired = d_spikes * dynamics.surrogate_at(u), u >= REACHED
     d_u = via_spike * (1 / dynamics.width) + jnp.where(fired, 0, dynamics.decay * d_next_u)
     d_u = materialize(d_u)
+    if not dynamics.rectify:
+        return d_u, d_u
     flat = d_u.ravel()  # which vectorizes, however few the channels
     d_current = materialize(jnp.where(inhibited, dynamics.backward_leak * flat, flat))
     return d_u, d_current.reshape(d_u.shape)
 
 
 def decay_gradient(
-    d_next_u: Float[Array, "*neurons"], saved: Float[Array, "time neurons"], step: Array
+    d_next_u: Float[Array, "*neurons"],
+    saved: Float[Array, "time neurons"],
+    step: Array,
+    dynamics: Dynamics,
 ) -> Float[Array, "*neurons"]:
     """Each neuron's share, from what is left of its membrane between `step` and the next."""
-    u = jnp.abs(saved[step]).reshape(d_next_u.shape)
+    u = dynamics.membrane_in(saved[step]).reshape(d_next_u.shape)
     return jnp.where(u >= REACHED, 0, u * d_next_u)
 
 
@@ -211,7 +219,7 @@ def backward(
     def walk_step(carry: tuple[Array, Any], numbered: tuple[Array, Array]) -> tuple[Any, Array]:
         (d_next_u, d_decay), (d_spikes, step) = carry, numbered
         if floats is not None:
-            d_decay += decay_gradient(d_next_u, floats, step)
+            d_decay += decay_gradient(d_next_u, floats, step, dynamics)
         d_u, d_current = step_back(d_next_u, d_spikes, saved, step, dynamics, steps)
         return (d_u, d_decay), d_current
 

@@ -51,7 +51,7 @@ class Block(struct.PyTreeNode):
 
 def suits_kernels(neurons: object) -> bool:
     """Whether they are a `LIF` that the kernels can run: one kind of neuron for each output."""
-    if type(neurons) is not LIF or not neurons._rule.rectify or neurons._rule.reset != "zero":
+    if type(neurons) is not LIF or neurons._rule.reset != "zero":
         return False
     shapes = (jnp.shape(leaf) for leaf in jax.tree.leaves(neurons._given()))
     return all(size == 1 for shape in shapes for size in shape[:-1])
@@ -70,7 +70,7 @@ def unit_of(stage: Stage, synapses: Synapses, neurons: LIF, bias: Array | None =
     bias = None if bias is None else of_each(bias) / threshold
     if (dynamics := neurons._dynamics) is not None:
         return Unit(stage, dynamics, synapses, gain, bias)
-    dynamics = Dynamics(0.0, rule.surrogate, rule.width, rule.backward_leak)
+    dynamics = Dynamics(0.0, rule.surrogate, rule.width, rule.backward_leak, rule.rectify)
     return Unit(stage, dynamics, synapses, gain, bias, decay)
 
 
