@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from hwaware import circuits, crossbar, data, devices, evaluation, nn, training
     from hwaware._runtime import use_all_cores
     from hwaware.crossbar._internal import Hardware
+    from hwaware.export._internal import to_nir
     from hwaware.nn._internal import as_module, convert, from_nir, from_onnx
     from hwaware.training._internal import load
 
@@ -29,6 +30,7 @@ __all__ = [
     "from_onnx",
     "load",
     "nn",
+    "to_nir",
     "training",
     "use_all_cores",
 ]
@@ -41,6 +43,7 @@ __getattr__ = lazy_names(
     from_nir="nn._internal",
     from_onnx="nn._internal",
     load="training._internal",
+    to_nir="export._internal",
     use_all_cores="_runtime",
     **{n: n for n in ("circuits", "crossbar", "data", "devices", "evaluation", "nn", "training")},
 )

@@ -12,12 +12,15 @@ from hwaware.cli._command import parse, report, table
 from hwaware.cli._hardware import ChipOptions
 from hwaware.cli._layers import TracedOptions
 from hwaware.cli._overwrite import refuse_overwrite
-from hwaware.cli._subject import open_subject
+from hwaware.cli._study import read_split
+from hwaware.cli._subject import Subject, open_subject
 from hwaware.crossbar._internal import RESISTANCES, Hardware, refuse_idle
-from hwaware.evaluation._internal import check_dies
+from hwaware.data._internal import arguments
+from hwaware.evaluation._internal import check_dies, inputs_of
 from hwaware.export._internal import write_cells, write_netlist, write_nir
+from hwaware.nn._internal import knows_its_shape
 from hwaware.training import Recipe
-from hwaware.training._internal import copy_weights, locate, names_model
+from hwaware.training._internal import copy_weights, locate, names_model, traced_inputs
 
 _OF_A_READ = ("tile_number", "read", "inputs")
 _PERIPHERY: tuple[str, ...] = (
@@ -40,8 +43,8 @@ class Export(ChipOptions, TracedOptions):
     """Write a checkpoint for a chip, for ngspice, for other spiking tools, or to share it."""
 
     format: Literal["cells", "spice", "nir", "checkpoint"]
-    """cells: every cell's state, as .csv or .npy. spice: one read of one tile. nir: a DiSNN,
-    by default on the hardware ideal. checkpoint: a copy without the optimizer's state."""
+    """cells: every cell's state, as .csv or .npy. spice: one read of one tile. nir: a spiking
+    model, by default on the hardware ideal. checkpoint: a copy without the optimizer's state."""
     out: Annotated[Path, tyro.conf.arg(metavar="PATH")]
     """The file to write, or for a checkpoint a new folder."""
     tile_number: int | None = None
@@ -87,7 +90,10 @@ def _write(options: Export) -> dict[str, Any]:
         raise InputError(f"read_noise has no effect on the format {options.format}")
     if options.format == "nir":
         refuse_idle(options.changes().keys() & {"read_voltage"}, [hardware])
-    model = options.mounted(subject, hardware)
+    if options.format == "nir":
+        model, shape = _with_shape(options, subject, hardware)
+    else:
+        model = options.mounted(subject, hardware)
     dies = options.dies(model)
     check_dies(dies, [hardware])
     dies.mount(model, 0)
@@ -98,8 +104,21 @@ def _write(options: Export) -> dict[str, Any]:
         details = write_netlist(options.out, model, *place, options.inputs)
     else:
         named = isinstance(recipe, Recipe) and recipe.arrays is None
-        details = write_nir(options.out, model, recipe.task.classes if named else None)
+        details = write_nir(options.out, model, recipe.task.classes if named else None, None, shape)
     return {**details, "hardware": hardware.to_dict()}
+
+
+def _with_shape(options: Export, subject: Subject, hardware: Hardware) -> tuple[Any, Any]:
+    """The model, and for a stack of layers the shape of a step, if its data or its run tell it."""
+    model = subject.model(hardware, None)
+    if knows_its_shape(model):
+        if options.data is not None:
+            raise InputError(f"--data has no effect: {options.checkpoint} knows its inputs")
+        return model, None
+    inputs = traced_inputs(subject.checkpoint)
+    if options.data is not None:
+        inputs = arguments(inputs_of(model, read_split(options.data, subject.checkpoint)[0].train))
+    return model, inputs and (inputs[0].shape[2:] or None)
 
 
 def _check(options: Export) -> None:

@@ -52,8 +52,8 @@ class Train(MachineOptions, HardwareOptions, PlotOptions):
 
     recipe: Annotated[str | None, tyro.conf.Positional, tyro.conf.arg(metavar="RECIPE")] = None
     """FILE.py:NAME, where NAME() gives an NNX module; FILE.onnx; FILE.nir; a TOML file; or quick,
-    mspan, robust or inter-patient. The default is the recipe of the run that is resumed, or of
-    --init, or else a DiSNN that fits the arrays, or for ECG quick."""
+    mspan, robust, inter-patient or portable. The default is the recipe of the run that is resumed,
+    or of --init, or else a DiSNN that fits the arrays, or for ECG quick."""
     data: DataName
     """A .npz file with x_train, y_train, x_test and y_test. Or ECG: a folder of annotated WFDB
     records, mitdb (downloaded once) or synthetic."""

@@ -11,7 +11,7 @@ from hwaware.nn._chips import (
     stays_on_die,
     takes_spikes,
 )
-from hwaware.nn._disnn import plan_of, respond_in_training
+from hwaware.nn._disnn import respond_in_training
 from hwaware.nn._layers import CrossbarLayer
 from hwaware.nn._learned_ranges import restore_learned
 from hwaware.nn._network import WEIGHT_RANGE, check_network
@@ -33,19 +33,18 @@ from hwaware.nn.conversion._convert import convert, on_hardware
 from hwaware.nn.conversion._inventory import has_folded, has_traced
 from hwaware.nn.conversion._summary import COLUMNS, placements, share_on_chip, verdict
 from hwaware.nn.conversion.nir._import import from_nir, nir_file, scoring_graph
+from hwaware.nn.conversion.nir.writing._draft import Draft
+from hwaware.nn.conversion.nir.writing._models import draft_of, knows_its_shape
 from hwaware.nn.conversion.onnx._import import from_onnx
-from hwaware.nn.kernels._membrane import REACHED
-from hwaware.nn.kernels._stage import Stage
 from hwaware.nn.metering._disnn import expected_energy
 from hwaware.nn.metering._meter import mean_cost
 
 __all__ = [
     "COLUMNS",
-    "REACHED",
     "WEIGHT_RANGE",
     "CrossbarLayer",
+    "Draft",
     "Reader",
-    "Stage",
     "as_module",
     "batch_shape",
     "call",
@@ -57,6 +56,7 @@ __all__ = [
     "chips_of",
     "contents_of",
     "convert",
+    "draft_of",
     "expected_energy",
     "forget_calibration",
     "from_nir",
@@ -66,6 +66,7 @@ __all__ = [
     "has_folded",
     "has_traced",
     "kernels_of",
+    "knows_its_shape",
     "layer_of",
     "layers_of",
     "layout_of",
@@ -74,7 +75,6 @@ __all__ = [
     "on_hardware",
     "output_shape",
     "placements",
-    "plan_of",
     "reader_of",
     "refuse_idle_accumulator",
     "respond_in_training",

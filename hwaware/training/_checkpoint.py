@@ -140,6 +140,11 @@ def stored_weights(checkpoint: Checkpoint) -> Arrays:
     return checkpoint._weights | state
 
 
+def traced_inputs(checkpoint: Checkpoint) -> tuple[Any, ...] | None:
+    """The shapes of a batch of its inputs, if training traced the model."""
+    return checkpoint._traced_with
+
+
 def as_given(checkpoint: Checkpoint) -> nnx.Module:
     """A user's model with the stored weights, and on no more crossbars than its code gives it."""
     assert checkpoint._module is not None

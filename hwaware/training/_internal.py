@@ -10,6 +10,7 @@ from hwaware.training._checkpoint import (
     needs_model,
     on_new_chip,
     stored_weights,
+    traced_inputs,
 )
 from hwaware.training._objective import cross_entropy
 from hwaware.training._run import read_run
@@ -37,4 +38,5 @@ __all__ = [
     "on_new_chip",
     "read_run",
     "stored_weights",
+    "traced_inputs",
 ]

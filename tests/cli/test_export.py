@@ -1,8 +1,5 @@
-import graphlib
 import shutil
 
-import jax
-import nir
 import numpy as np
 import pytest
 from flax import nnx
@@ -10,13 +7,10 @@ from flax import nnx
 import hwaware
 from hwaware import Hardware, nn
 from hwaware.circuits._tile import tile_results
-from hwaware.data import load_beats, read_conductance_map, read_fault_map
+from hwaware.data import read_conductance_map, read_fault_map
 from hwaware.devices import Stanford
 from hwaware.evaluation import Dies
-from hwaware.export._nir import _affine, write_nir
 from hwaware.export._spice import write_netlist
-from hwaware.nn._disnn import encode, respond
-from hwaware.training import read_checkpoint
 
 FLAWS = ("--variation", 0.8, "--stuck-lrs", 0.05, "--stuck-hrs", 0.1)
 ALL_ROWS = ("--set", "rows_per_read=0", "--set", "mapping=twos-complement")
@@ -96,123 +90,6 @@ def test_cells_read_back_as_maps_and_add_up_to_the_weights(export, trained, tmp_
     np.add.at(held, (mine["input"].astype(int), mine["output"].astype(int)), worth * state)
     wanted = np.round(np.asarray(layer.kernel)) - np.round(np.asarray(layer.adaptive_kernel)) / 2
     assert (held == wanted).mean() > 0.9
-
-
-def interpret(graph, **inputs):
-    """NIR's equations in Euler steps, for inputs of shape (time, ...). Edges into a node add up."""
-    sources = {name: [a for a, b in graph.edges if b == name] for name in graph.nodes}
-    dt, membranes, spikes = graph.metadata["dt"], {}, []
-    for step in range(graph.metadata["time_steps"]):
-        values = {}
-        for name in graphlib.TopologicalSorter(sources).static_order():
-            node, x = graph.nodes[name], sum(values[source] for source in sources[name])
-            match node:
-                case nir.Input():
-                    x = np.asarray(inputs[name][step])
-                case nir.Conv1d():
-                    windows = np.lib.stride_tricks.sliding_window_view(x, node.weight.shape[2], 1)
-                    x = np.einsum("cpk,ock->op", windows[:, :: node.stride], node.weight)
-                    x = x + node.bias[:, None]
-                case nir.Affine():
-                    x = node.weight @ x + node.bias
-                case nir.Linear():
-                    x = node.weight @ x
-                case nir.Scale():
-                    x = node.scale * x
-                case nir.Threshold():
-                    x = (x > node.threshold) * 1.0
-                case nir.Flatten():
-                    x = x.ravel()
-                case nir.LIF() | nir.IF():
-                    v = membranes.get(name, 0)
-                    leaky = isinstance(node, nir.LIF)
-                    v = v + dt * (
-                        (node.v_leak - v + node.r * x) / node.tau if leaky else node.r * x
-                    )
-                    x = (v > node.v_threshold) * 1.0
-                    membranes[name] = np.where(x, node.v_reset, v)
-                case _:
-                    assert isinstance(node, nir.Output)
-            values[name] = x
-        spikes.append(values["output"])
-    return np.array(spikes)
-
-
-@jax.jit
-def output_spikes(model, spikes, side):
-    network = model.network
-    for index, layer in enumerate(model.layers):
-        if index == len(network.channels):
-            spikes = jax.numpy.concatenate([spikes.reshape(*side.shape[:2], -1), side], -1)
-        spikes = nn.LIF(network.thresholds[index], network.decay)(layer(spikes))
-        if index < len(network.channels):
-            spikes = nnx.max_pool(spikes, *[(network.pools[index],)] * 2)
-    return spikes
-
-
-def assert_same_spikes(graph, model):
-    rng, network = np.random.default_rng(0), model.network
-    channels, length = graph.input_type["input"]
-    spikes, side = (
-        (rng.random((12, network.time_steps, *shape)) < rng.random((12, 1, *shape)) ** 2) * 1.0
-        for shape in ((length, channels), (network.side_inputs,))
-    )
-    ours = np.asarray(output_spikes(model, spikes, side))
-    theirs = [
-        interpret(graph, input=x.swapaxes(1, 2), side=s) for x, s in zip(spikes, side, strict=True)
-    ]
-    np.testing.assert_array_equal(theirs, ours)
-    assert 0.02 < ours.mean() < 0.98 and ours.std(0).max() > 0
-
-
-@pytest.mark.parametrize("flags", [(), ("--variation", 0.8)], ids=["ideal", "with variation"])
-def test_a_plain_reading_of_the_nir_graph_gives_our_spikes(export, trained, tmp_path, flags):
-    result = export("nir", "net.nir", *flags).json
-    graph = nir.read(tmp_path / "net.nir")
-    assert graph.metadata["classes"] == "N,S,V,F" and len(graph.nodes) == result["nodes"]
-    model = hwaware.load(trained, Hardware.from_dict(result["hardware"]))
-    assert_same_spikes(graph, Dies().mount(model, 0))
-
-
-def test_nir_with_a_hidden_layer_no_leak_and_a_pool_that_leaves_a_rest(tmp_path):
-    shape = {"channels": (3,), "kernels": (2,), "pools": (3,), "hidden": (5,)}
-    network = nn.Network(time_steps=6, decay=1, thresholds=(7.25, 20.25, 7.25), **shape)
-    model = nn.DiSNN(network, hardware=Hardware.preset("ideal"), length=12, rngs=nnx.Rngs(0))
-    write_nir(tmp_path / "net.nir", model, "NSVF")
-    assert_same_spikes(nir.read(tmp_path / "net.nir"), model)
-
-
-def test_nir_keeps_offsets_as_biases(tmp_path):
-    hardware = Hardware(gain_error=0.2, offset_mismatch=1e-6)
-    shape = {"channels": (3,), "kernels": (2,), "pools": (3,), "hidden": ()}
-    network = nn.Network(time_steps=6, thresholds=(4.25, 4.25), **shape)
-    model = nn.DiSNN(network, hardware=hardware, length=8, rngs=nnx.Rngs(0))
-    write_nir(tmp_path / "net.nir", model, "NSVF")
-    assert_same_spikes(nir.read(tmp_path / "net.nir"), model)
-
-
-def test_spikes_on_nonlinear_cells_with_ideal_columns_meet_one_matrix():
-    hardware = Hardware(device=Stanford(r_on=1e4, v0=0.05), nonlinear=True, r_driver=2e3)
-    layer = nn.CrossbarLinear(
-        3, 2, hardware=hardware, spikes=True, use_bias=False, rngs=nnx.Rngs(0)
-    )
-    spikes = np.array([[1, 1, 1], [1, 0, 1], [0, 1, 1]], np.float32)
-    np.testing.assert_allclose(spikes @ _affine(layer)[:-1], layer(spikes), atol=1e-5)
-
-
-@pytest.mark.optimized
-def test_mspan_and_its_nir_graph_agree_on_real_beats(real_data, tmp_path):
-    """Many of its membranes land exactly on the threshold."""
-    shipped = read_checkpoint("mspan")
-    model = shipped.model(Hardware.preset("ideal"))
-    x = load_beats(real_data / "mitdb", shipped.recipe.task).signal[::8000]
-    inputs = *model._checked(x, None), jax.random.split(jax.random.key(0), len(x))
-    spikes, _ = encode(model.network, *inputs)
-    ours, _ = respond(model.network, model._units(), *inputs)
-    write_nir(tmp_path / "net.nir", model, "NSVF")
-    graph, spikes = nir.read(tmp_path / "net.nir"), np.asarray(spikes, float).swapaxes(2, 3)
-    theirs = [interpret(graph, input=beat).mean(0) for beat in spikes]
-    assert np.isclose(theirs, ours, atol=1e-6).all(1).sum() >= len(x) - 1 >= 10
 
 
 def test_a_checkpoint_keeps_its_weights(export, trained, tmp_path):

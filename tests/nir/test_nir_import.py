@@ -1,3 +1,5 @@
+import warnings
+
 import h5py
 import jax
 import jax.numpy as jnp
@@ -26,6 +28,13 @@ def spikes(*shape):
 
 def ends(first, last):
     return {"input": nir.Input(np.array(first)), "output": nir.Output(np.array(last))}
+
+
+def assert_survives_a_round_trip(path, interpret, theirs, **given):
+    with warnings.catch_warnings(action="ignore"):
+        hwaware.to_nir(hwaware.from_nir(path), copy := path.with_name("copy.nir"))
+    again = interpret(nir.read(copy, type_check=False), **given)
+    np.testing.assert_allclose(again, theirs, atol=1e-5)
 
 
 def lif(*shape, tau=5 * DT, threshold=0.2):
@@ -72,6 +81,7 @@ def test_each_neuron_follows_its_equation(written, interpret, kind):
     theirs = interpret(graph, input=(x := some(-1, 2, 2, 30, *shape)))
     np.testing.assert_allclose(run(hwaware.from_nir(path), x), theirs, atol=1e-5)
     assert theirs.std() > 0.2
+    assert_survives_a_round_trip(path, interpret, theirs, input=x)
 
 
 def test_a_membrane_at_the_threshold_does_not_fire_and_subtraction_keeps_the_rest(written):
@@ -100,6 +110,7 @@ def test_maps_keep_nirs_axes_through_convolutions_pools_and_two_inputs(written, 
     x, side = some(-1, 1, 2, 6, 4, 9, 8), some(-1, 1, 2, 6, 2, 6)
     theirs = interpret(graph, input=x, side=side)
     np.testing.assert_allclose(run(hwaware.from_nir(path), x, side), theirs, atol=1e-5)
+    assert_survives_a_round_trip(path, interpret, theirs, input=x, side=side)
 
 
 @pytest.fixture
@@ -122,7 +133,9 @@ def test_cycles_take_one_step_or_their_delay_also_in_chunks_on_a_chip(loops, int
     theirs = interpret(graph, late=[("m", "c"), ("k", "d")], input=x)
     assert 0.1 < theirs.mean() < 0.9
     np.testing.assert_array_equal(run(model, x), theirs)
-    chip = hwaware.convert(model, ANALOG)
+    with pytest.warns(match="Delay nodes: d"):
+        hwaware.to_nir(chip := hwaware.convert(model, ANALOG), path)
+    np.testing.assert_allclose(nir.read(path).nodes["d"].delay, graph.nodes["d"].delay + DT)
     first, state = run_on(chip, x[:, :11], None)
     np.testing.assert_array_equal(np.hstack([first, run_on(chip, x[:, 11:], state)[0]]), theirs)
     fed = {name: layer._crossbar.spikes for name, layer in nn.crossbar_layers(chip).items()}

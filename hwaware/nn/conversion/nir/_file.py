@@ -88,10 +88,14 @@ def _contents(group: Any, spent: collections.Counter, depth: int) -> dict[str, A
             raise InputError(f"it passes 2 GiB, {_MOST_ENTRIES:,} entries or {_DEEPEST} levels")
         if isinstance(item, h5py.Group):
             found[key] = _contents(item, spent, depth + 1)
+        elif not isinstance(item, h5py.Dataset):
+            raise InputError(f"{key!r} is damaged")
         elif item.external or item.is_virtual:
             raise InputError(f"{key!r} keeps its data in another file")
-        else:
-            found[key] = (item.asstr() if h5py.check_string_dtype(item.dtype) else item)[()]
+        elif h5py.check_string_dtype(item.dtype):
+            found[key] = item.asstr()[()]
+        elif item.dtype.kind in "biufc":  # Reading a damaged string as another type can crash HDF5.
+            found[key] = item[()]
     return found
 
 

@@ -1,0 +1,1 @@
+"""From a spiking model to the nodes and edges of NIR."""
