@@ -22,7 +22,7 @@ from hwaware.crossbar._internal import (
     read_banks,
 )
 from hwaware.nn.kernels._synapses import Synapses
-from hwaware.nn.kernels._xla import materialize
+from hwaware.nn.kernels._xla import once
 
 
 class Use(NamedTuple):
@@ -64,8 +64,8 @@ class Port(struct.PyTreeNode):
         if not self.spikes or self.observer is not None or banks > 1:
             return self
         synapses = Synapses.of(self.array, 1.0, self.exact) if tables is None else tables
-        if is_linear(self.array, self.exact):  # for floats, a product is quicker than a table
-            synapses = synapses.replace(table=None)
+        if is_linear(self.array, self.exact):
+            synapses = synapses.for_steps()
         elif not self.exact:  # In training, the gradient must meet the converters.
             return self
         return self if synapses.array is not None else self.replace(synapses=synapses)
@@ -84,7 +84,8 @@ class Port(struct.PyTreeNode):
             check_inputs(x, rows // math.prod(sliding.taps), self.spikes)
             modes = {"spikes": self.spikes, "exact": self.exact}
             y = read(self.array, x, self._key_for(x), sliding=sliding, **modes)
-            return _once(y).astype(x.dtype)
+            # XLA would add the noise and round anew for each later use, down a residual network.
+            return once(y).astype(x.dtype)
         patches = _patches(x, sliding)
         rows = math.prod(patches.shape[-2:]) // groups
         return self._read(patches.reshape(*patches.shape[:-2], groups, rows), x)
@@ -107,15 +108,6 @@ class Port(struct.PyTreeNode):
         words = jax.lax.stop_gradient(x).astype(jnp.float32).view(jnp.uint32).ravel()
         odd = 2 * jnp.arange(len(words), dtype=jnp.uint32) + 1
         return jax.random.fold_in(self.key, ((words ^ words >> 16) * odd).sum(dtype=jnp.uint32))
-
-
-@jax.custom_jvp
-def _once(y: Array) -> Array:
-    """XLA would add the noise and round anew for each later use, down a whole residual network."""
-    return materialize(y)
-
-
-_once.defjvp(lambda primals, tangents: (_once(*primals), tangents[0]))
 
 
 def _patches(

@@ -60,6 +60,22 @@ def test_a_crossbar_in_the_loop_is_read_as_the_layer_alone_is(conv, training):
         np.testing.assert_allclose(a, b, rtol=1e-3, atol=1e-4)
 
 
+def test_a_wide_loop_is_read_from_a_table_and_keeps_its_gradients():
+    size, neurons = 130, nn.LIF(0.9, rectify=False, surrogate="arctan")
+    feedback = nn.CrossbarLinear(size, size, hardware=Hardware.preset("ideal"), rngs=nnx.Rngs(0))
+    layer, x = nn.Recurrent(neurons, feedback), np.resize(X, (2, 6, size))
+    assert feedback._open().for_many_reads(1).synapses.table is not None
+
+    @jax.jit
+    def both(x):
+        pairs = (jax.vjp(f, x) for f in (layer, lambda x: by_steps(layer, x)))
+        return [(spikes, back(x)[0]) for spikes, back in pairs]
+
+    (spikes, found), (expected, wanted) = both(x)
+    np.testing.assert_array_equal(spikes, expected)
+    np.testing.assert_allclose(found, wanted, atol=1e-4)
+
+
 def test_read_noise_is_new_at_each_step_and_lets_gradients_through():
     layer = loop(Hardware.preset("ideal").replace(output_noise=1.0, rows_per_read=0))
     layer.feedback.kernel[...] *= 0.1

@@ -16,11 +16,14 @@ from hwaware.crossbar._internal import (
     response_table,
     straight_through,
 )
-from hwaware.nn.kernels._tables import Table
+from hwaware.nn.kernels._tables import UNROLLED_GROUPS, Table
+from hwaware.nn.kernels._xla import once
 
 # Floats in a table that serves a whole chip's beats, and in one that is made anew for each batch.
 _LARGE_TABLE, _SMALL_TABLE = 2**24, 2**17
 _ROWS_A_LOOKUP = 6
+# A table that is read step by step has to stay in cache, and pays only for long rows of outputs.
+_ROWS_IN_STEPS, _OUTPUTS_IN_STEPS = 4, range(128, 257)
 
 
 class Synapses(struct.PyTreeNode):
@@ -36,6 +39,7 @@ class Synapses(struct.PyTreeNode):
     table: Table | None = None
     row_order: Int[Array, " rows"] | None = None
     array: Programmed | None = None
+    transposed: Float[Array, "outputs rows"] | None = None  # quicker for a gradient in a loop
 
     @classmethod
     def of(cls, array: Programmed, threshold: float, exact: bool) -> "Synapses":
@@ -61,11 +65,18 @@ class Synapses(struct.PyTreeNode):
             return cls(matrix, Table.of_matrix(matrix, _ROWS_A_LOOKUP))
         return cls(matrix)
 
+    def for_steps(self) -> "Synapses":
+        """A linear array, to be read by `of_floats` at each step of a loop."""
+        (rows, outputs), cpu = self.matrix.shape, jax.default_backend() == "cpu"
+        pays = cpu and outputs in _OUTPUTS_IN_STEPS and rows <= UNROLLED_GROUPS * _ROWS_IN_STEPS
+        table = Table.of_matrix(self.matrix, _ROWS_IN_STEPS) if pays else None
+        return self.replace(table=table, row_order=None, transposed=once(self.matrix.T))
+
     def of_floats(self, spikes: Float[Array, "*batch rows"]) -> Float[Array, "*batch outputs"]:
         """The currents for spikes that are not packed, unless they need the `array`."""
         spikes = spikes.astype(self.matrix.dtype)
-        product = dot(spikes, self.matrix)
+        product = dot(spikes, self.matrix if self.transposed is None else self.transposed.T)
         if self.table is None:
-            return product
+            return straight_through(dot(spikes, self.matrix), product)
         rows = spikes if self.row_order is None else spikes[..., self.row_order]
         return straight_through(self.table.sums(rows > 0), product)

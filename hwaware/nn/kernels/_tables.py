@@ -18,7 +18,7 @@ from hwaware.nn.kernels._xla import materialize, take_rows
 
 # A byte cannot point outside a page of this many entries, so the compiler drops its bounds checks.
 _PAGE = 256
-_LOOKUPS_A_ROUND = 24
+_LOOKUPS_A_ROUND, _LOOKUPS_IN_REGISTERS, UNROLLED_GROUPS = 24, 8, 64
 _LOADS_A_LOOP = 240  # from about 250, LLVM no longer vectorizes, and is ten times as slow
 
 
@@ -65,8 +65,29 @@ class Table(struct.PyTreeNode):
 
     def sums(self, spiked: Bool[Array, "*batch rows"]) -> Float[Array, "*batch outputs"]:
         """The currents of one time step, for spikes that are not packed."""
-        rows = spiked.reshape(-1, spiked.shape[-1]).T[:, None].astype(jnp.uint32)
-        return self._sum_all_rounds(self._addresses(rows, 1)).reshape(*spiked.shape[:-1], -1)
+        rows = spiked.reshape(-1, spiked.shape[-1])
+        if rows.shape[1] <= UNROLLED_GROUPS * self.group_rows:
+            total = self._sum_unrolled(rows)
+        else:
+            total = self._sum_all_rounds(self._addresses(rows.T[:, None].astype(jnp.uint32), 1))
+        return total.reshape(*spiked.shape[:-1], -1)
+
+    def _sum_unrolled(self, spiked: Bool[Array, "vectors rows"]) -> Float[Array, "vectors outputs"]:
+        """For the few vectors of one step, where a loop over rounds would mostly copy pages."""
+        size, witness = self.group_rows, self.pages[0]
+        bits = jnp.pad(spiked, ((0, 0), (0, -spiked.shape[1] % size))).astype(jnp.uint8)
+        shifted = (bits[:, row::size] << row for row in range(size))
+        patterns = materialize(functools.reduce(jnp.bitwise_or, shifted).T, witness)
+        total = jnp.zeros((), witness.dtype)
+        for number, pattern in enumerate(patterns):
+            round_, group = divmod(number, self.round_groups)
+            page, start = divmod(group << size, _PAGE)
+            # The mask changes nothing, but spares the look-up its bounds check.
+            index = (pattern & 2**size - 1).astype(jnp.uint32) + np.uint32(round_ * _PAGE + start)
+            total += take_rows(self.pages[page].reshape(-1, witness.shape[2]), index)
+            if (number + 1) % _LOOKUPS_IN_REGISTERS == 0:
+                total = materialize(total, witness)
+        return total
 
     def _addresses(
         self, spikes: UInt32[Array, "rows words vectors"], steps: int

@@ -9,21 +9,32 @@ from jaxtyping import Array, Float, Float32, Integer, UInt32
 
 
 @functools.partial(jax.jit, inline=True)
-def materialize(array: Array) -> Array:
+def materialize(array: Array, witness: Array | None = None) -> Array:
     """The same array, computed once, in its own shape, and stored.
 
     XLA would otherwise fuse the whole history of a word into each of the steps that read it,
     or fuse a reshape into a loop that then cannot vectorize. Its CPU compiler drops
-    `optimization_barrier` before it fuses, but not a loop that never runs.
+    `optimization_barrier` before it fuses, but not a loop that never runs. That loop looks at
+    one element, which devices that share the array would exchange, or else at the `witness`.
     """
     if jax.default_backend() != "cpu" or array.size == 0:
         return jax.lax.optimization_barrier(array)
-    first = (0,) * array.ndim
 
     def never(array: Array) -> Array:
-        return (array[first].real > 2) & (array[first].real < 1)
+        seen = array if witness is None else witness
+        first = seen[(0,) * seen.ndim].real
+        return (first > 2) & (first < 1)
 
     return jax.lax.while_loop(never, lambda array: array + 1, array)
+
+
+@jax.custom_jvp
+def once(array: Array) -> Array:
+    """`materialize`, with a derivative."""
+    return materialize(array)
+
+
+once.defjvp(lambda primals, tangents: (once(*primals), tangents[0]))
 
 
 def materialize_together(

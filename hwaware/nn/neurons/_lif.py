@@ -96,11 +96,11 @@ class LIF(Stateful):
     def _dynamics(self) -> Dynamics | None:
         """What the kernels take, if they can run these neurons."""
         rule, decay = self._rule, self.decay
-        plain = len(self._given()) == 2 and rule.rectify and rule.reset == "zero"
+        plain = len(self._given()) == 2 and rule.reset == "zero"
         alike = self._mismatch is None or self._mismatch.get_value().decay is None
         if not (plain and alike and isinstance(decay, float)):
             return None
-        names = "surrogate", "width", "backward_leak"
+        names = "surrogate", "width", "backward_leak", "rectify"
         return Dynamics(decay=decay, **{name: getattr(rule, name) for name in names})
 
     def _given(self) -> dict[str, Constant]:
