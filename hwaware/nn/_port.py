@@ -70,6 +70,10 @@ class Port(struct.PyTreeNode):
             return self
         return self if synapses.array is not None else self.replace(synapses=synapses)
 
+    def at_step(self, step: Array) -> "Port":
+        """With the noise of that step of a loop."""
+        return self if self.key is None else self.replace(key=jax.random.fold_in(self.key, step))
+
     def multiply(self, x: Float[Array, "*batch inputs"]) -> Float[Array, "*batch outputs"]:
         """Drive the rows with each vector."""
         return self._read(x[..., None, :], x)

@@ -17,6 +17,9 @@ X, WEIGHTS = RANDOM.normal(size=(2, 8, 8)).astype(np.float32)
 @pytest.mark.parametrize("adc_bits", [None, 10])
 def test_every_real_field_has_a_gradient_or_is_named_as_having_none(adc_bits, once):
     names = [f.name for f in dataclasses.fields(Hardware) if isinstance(f.default, float)]
+    # An array has no neurons, and with ADCs no accumulator.
+    absent = {"threshold_mismatch", "decay_mismatch", *["accumulator_leak"] * bool(adc_bits)}
+    names = [name for name in names if name not in absent]
     values = dict.fromkeys(names, 0.1) | {"time": 100.0, "r_row": 20.0, "r_col": 20.0}
     values |= dict.fromkeys(("offset_current", "offset_mismatch", "comparator_offset"), 1e-7)
     design = Hardware(rows_per_read=2, columns_per_read=2, dac_bits=8, adc_bits=adc_bits)

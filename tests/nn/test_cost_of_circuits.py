@@ -69,7 +69,7 @@ def test_the_cells_of_two_banks_take_the_power_that_ngspice_finds(ngspice, field
 def test_a_passive_tile_charges_its_unselected_lines_and_has_no_word_lines():
     hardware = SMALL.replace(passive="third")
     mapped = Mapped(hardware, Layout.of(hardware, (2, 7, 4)), True, True, 0)
-    drivers = mapped.cost(Traffic(1, 4, 3, 2, 0), 0, Technology()).energy["drivers"]
+    drivers = mapped.cost(Traffic(1, 1, 4, 3, 2, 0), 0, Technology()).energy["drivers"]
     # Four spikes in three groups, on two tiles across. Lines of 7 cells have in femtofarads:
     row, column = 7 * (0.052 + 0.2), 7 * (0.156 + 0.2)
     femtojoules = 2 * (4 * row + 3 * (5 * row / 9 + 4 * column * 4 / 9)) * 0.4**2

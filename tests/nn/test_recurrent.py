@@ -11,6 +11,7 @@ from hwaware import Hardware, InputError, nn
 from hwaware.data import Examples
 from hwaware.evaluation import Dies, evaluate
 from hwaware.evaluation._sensitivity import layer_scores
+from hwaware.nn.kernels._tables import Table
 
 FAULTY = Hardware.preset("mspan").replace(variation=0.3, stuck_lrs=0.02, stuck_hrs=0.05)
 SCATTERED = Hardware.preset("ideal").replace(threshold_mismatch=0.2, decay_mismatch=0.3)
@@ -74,6 +75,14 @@ def test_a_wide_loop_is_read_from_a_table_and_keeps_its_gradients():
     (spikes, found), (expected, wanted) = both(x)
     np.testing.assert_array_equal(spikes, expected)
     np.testing.assert_allclose(found, wanted, atol=1e-4)
+
+
+@pytest.mark.parametrize(("rows", "group_rows"), [(203, 8), (140, 2)], ids=["unrolled", "looped"])
+def test_the_look_ups_of_one_step_add_up_to_the_product(rows, group_rows):
+    random = np.random.default_rng(0)
+    matrix, spiked = random.normal(size=(rows, 3)), random.random((2, 5, rows)) < 0.5
+    found = jax.jit(lambda matrix: Table.of_matrix(matrix, group_rows).sums(spiked))(matrix)
+    np.testing.assert_allclose(found, spiked @ matrix, atol=1e-4)
 
 
 def test_read_noise_is_new_at_each_step_and_lets_gradients_through():
@@ -153,6 +162,19 @@ def test_mismatch_has_its_sigma_and_belongs_to_the_die():
     assert (measure(model) != measure(model)).mean() > 0.99
     nn.keep_chip(model)
     np.testing.assert_allclose(measure(model), first, rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["threshold_mismatch", "decay_mismatch"])
+def test_a_mismatch_has_the_gradient_of_its_finite_difference(name):
+    @jax.jit
+    @jax.value_and_grad
+    def total(sigma):
+        nn.set_hardware(model := Probe(size=8), SCATTERED.replace(**{name: sigma}))
+        return jnp.square(jnp.log(measured(model) / jnp.array([[100], [0.8]]))).sum()
+
+    (low, _), (_, slope), (high, _) = map(total, (0.19, 0.2, 0.21))
+    assert slope > 0.01
+    assert slope == pytest.approx(float(high - low) / 0.02, rel=0.01)
 
 
 def test_a_study_meets_the_neurons_of_each_die():

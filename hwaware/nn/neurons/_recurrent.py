@@ -75,11 +75,9 @@ class _Loop(NamedTuple):
     port: Port | None
 
     def __call__(self, spikes: Array, step: Array) -> Array:
-        if (port := self.port) is None:
+        if self.port is None:
             return _kept_shape(self.layer(spikes), spikes)
-        if port.key is not None:
-            port = port.replace(key=jax.random.fold_in(port.key, step))
-        return _kept_shape(self.layer._through(port, spikes), spikes)
+        return _kept_shape(self.layer._through(self.port.at_step(step), spikes), spikes)
 
     def over_time(self, spikes: Array) -> Array:
         steps = jnp.arange(spikes.shape[1], dtype=jnp.uint32)

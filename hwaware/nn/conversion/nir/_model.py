@@ -166,9 +166,4 @@ def _reader(layer: Any) -> Callable[[Array, Array], Array]:
     if not isinstance(layer, CrossbarLinear | CrossbarConv):
         return lambda _, x: layer(x)
     port = layer._open().for_many_reads(layer._banks)
-
-    def read(number: Array, x: Array) -> Array:
-        key = None if port.key is None else jax.random.fold_in(port.key, number)
-        return layer._through(port.replace(key=key), x)
-
-    return read
+    return lambda number, x: layer._through(port.at_step(number), x)
