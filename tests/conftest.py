@@ -1,6 +1,7 @@
 """Fixtures for real data, ngspice and the command line."""
 
 import functools
+import gc
 import json
 import os
 import shutil
@@ -31,6 +32,8 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    gc.set_threshold(100_000, 20, 100)
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # which only profilers read
     if config.getoption("--quick-compiles"):
         flags = ["--xla_backend_optimization_level=0"]
         if version("jaxlib") == "0.10.1":  # XLA aborts on a flag that its release lacks
@@ -51,6 +54,14 @@ def _own_cache(tmp_path_factory):
         # Started now with one device, whichever command a test happens to run first.
         jax.devices()
         yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _settled_heap():
+    """JAX's caches grow to gigabytes, which every full collection would search again."""
+    yield
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -1,12 +1,13 @@
 """The `hwaware` command. Nothing heavy is imported until a command is chosen."""
 
 import contextlib
+import gc
 import importlib
 import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from hwaware._errors import InputError, cause_of, unknown
@@ -73,12 +74,24 @@ def _run(arguments: list[str]) -> int:
     elif arguments[0] not in _COMMANDS:
         raise unknown("command", arguments[0], _COMMANDS)
     else:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _rare_collections():
             warnings.showwarning = _show_warning
             _hush_the_cache()
             importlib.import_module("hwaware.cli._machines").keep_compiled_code()
             importlib.import_module(f"hwaware.cli._{arguments[0]}").main(arguments[1:])
     return 0
+
+
+@contextlib.contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Imports and tracing make millions of objects that live on. By default Python would spend a
+    tenth of its time in searching them for cycles."""
+    usual = gc.get_threshold()
+    gc.set_threshold(max(usual[0], 50_000) if usual[0] else 0, *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _hush_the_cache() -> None:
