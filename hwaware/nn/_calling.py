@@ -1,5 +1,8 @@
 """Calling any model on a batch, with all its randomness from one key."""
 
+import collections
+import contextlib
+import functools
 from typing import Any
 
 import jax
@@ -15,6 +18,7 @@ from hwaware.nn._signature import call_options, misfit
 from hwaware.nn.conversion._one_die import one_die
 
 _TRIAL_BATCH = 3
+_traced = collections.deque[tuple[Any, Any]](maxlen=8)  # calls, and the shapes that they gave
 
 
 def call(model: nnx.Module, inputs: tuple[Any, ...], key: Array, training: bool = False) -> Any:
@@ -39,17 +43,11 @@ def output_shape(model: nnx.Module, inputs: tuple[np.ndarray, ...], training: bo
     if not isinstance(model, nnx.Module) or not callable(model):
         raise InputError(f"the model must be a callable NNX module, not a {type(model).__name__}")
     given = " and ".join(f"{array.dtype.name} {batch_shape(array.shape[1:])}" for array in inputs)
-
-    def run(*inputs: Array) -> Any:
-        if is_plain_disnn(model):  # Tracing it would take as long as scoring 500 beats.
-            classes = model._plan.stages[-1].outputs // model.network.population
-            return jnp.zeros((len(model._checked(*inputs)[0]), classes))
-        copy = nnx.clone(model)
-        copy.train() if training else copy.eval()
-        return call(copy, inputs, jax.random.key(0), training)
-
     try:
-        outputs = jax.eval_shape(run, *trial_batch(inputs))
+        if is_plain_disnn(model):
+            outputs = jax.eval_shape(functools.partial(_blank_rates, model), *trial_batch(inputs))
+        else:
+            outputs = _traced_shapes(model, trial_batch(inputs), training)
     except Exception as error:  # the user's code may raise anything
         raise misfit(given, error) from error
     shapes = [leaf.shape for leaf in jax.tree.leaves(outputs)]
@@ -59,6 +57,31 @@ def output_shape(model: nnx.Module, inputs: tuple[np.ndarray, ...], training: bo
             f"{', '.join(map(str, shapes)) or 'nothing'}, and not a row for each"
         )
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), outputs)
+
+
+def _blank_rates(model: DiSNN, *inputs: Array) -> Array:
+    classes = model._plan.stages[-1].outputs // model.network.population
+    return jnp.zeros((len(model._checked(*inputs)[0]), classes))
+
+
+def _traced_shapes(model: nnx.Module, inputs: tuple[Any, ...], training: bool) -> Any:
+    """Tracing takes as long as scoring hundreds of examples, so a study does it only once."""
+    graph, state = nnx.split(model)
+    leaves, structure = jax.tree.flatten(state)
+    kinds = [(getattr(leaf, "shape", None), getattr(leaf, "dtype", None)) for leaf in leaves]
+    trial = training, inputs, kinds, graph, structure
+    for earlier, outputs in list(_traced):
+        with contextlib.suppress(TypeError, ValueError):  # A static attribute need not compare.
+            if earlier == trial:
+                return outputs
+
+    def run(*inputs: Array) -> Any:
+        copy = nnx.merge(graph, state, copy=True)
+        copy.train() if training else copy.eval()
+        return call(copy, inputs, jax.random.key(0), training)
+
+    _traced.append((trial, outputs := jax.eval_shape(run, *inputs)))
+    return outputs
 
 
 def check_values(model: nnx.Module, inputs: tuple[np.ndarray, ...]) -> None:

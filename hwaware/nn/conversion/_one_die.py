@@ -21,12 +21,12 @@ def one_die(model: nnx.Module) -> Iterator[None]:
     a recurrent cell, or around the call of a model that you built from crossbar layers. It also
     gives the model's neurons the mismatch of that die, or in evaluation of the model's own.
     """
-    held = []
+    held, modules = [], dict(nnx.iter_modules(model))
     try:
-        for crossbar in _crossbars(model):
+        for crossbar in (x for x in modules.values() if isinstance(x, Crossbar)):
             if crossbar.samples_dies and crossbar.die is None and _hold(crossbar):
                 held.append(crossbar)
-        with with_mismatch(model):
+        with with_mismatch(model, modules):
             yield
     finally:
         for crossbar in held:
@@ -47,7 +47,7 @@ def call_on_one_die(model: nnx.Module) -> None:
     """Wrap the call of each module that has crossbar layers inside it. The outermost one draws."""
     for _, module in list(nnx.iter_modules(model)):
         kind = type(module)
-        if callable(module) and not hasattr(kind, "_meets_one_die") and _crossbars(module):
+        if callable(module) and not hasattr(kind, "_meets_one_die") and _has_crossbars(module):
             object.__setattr__(module, "__class__", _on_one_die(kind))
 
 
@@ -68,5 +68,5 @@ def _on_one_die(kind: type) -> type:
     return meta(kind.__name__, (kind,), members | {"__module__": __name__}, pytree=pytree)
 
 
-def _crossbars(model: nnx.Module) -> list[Crossbar]:
-    return [module for _, module in nnx.iter_modules(model) if isinstance(module, Crossbar)]
+def _has_crossbars(model: nnx.Module) -> bool:
+    return any(isinstance(module, Crossbar) for _, module in nnx.iter_modules(model))

@@ -17,12 +17,13 @@ Path = tuple[Any, ...]
 
 
 @contextlib.contextmanager
-def with_mismatch(model: nnx.Module) -> Iterator[None]:
+def with_mismatch(model: nnx.Module, modules: dict[Path, Any] | None = None) -> Iterator[None]:
     """Give the model's neurons their mismatch, unless an outer call has done so.
 
-    It writes past NNX's guard, so that a transform may close over a model in evaluation.
+    It writes past NNX's guard, so that a transform may close over a model in evaluation. A caller
+    that has listed the `modules` saves a second walk.
     """
-    modules = dict(nnx.iter_modules(model))
+    modules = modules or dict(nnx.iter_modules(model))
     crossbars = {path: x for path, x in modules.items() if isinstance(x, Crossbar)}
     free = [x for x in crossbars.values() if not x.beside_neurons]
     changes: list[tuple[Any, str, Any, Any]] = []
