@@ -87,7 +87,7 @@ class Crossbar(nnx.Module):
     die: ChipState | None  # the key of the die that `one_die` holds
     held: ChipState | None  # an array that is programmed already, for every call to read
     beside_neurons: bool  # whether `one_die` has given the model's neurons their mismatch
-    observer: Callable[[Use], None] | None
+    observer: Callable[[Use], str | None] | None
     learned_input: LearnedRange | None  # takes the place of `input_range`
     learned_columns: LearnedRange | None  # each output's range, over its largest weight
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from flax import struct
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
 from hwaware.crossbar import Programmed
@@ -43,7 +44,7 @@ class Port(struct.PyTreeNode):
         key: Gives the noise of a read, if there is any.
         spikes: Whether the inputs are 0 or 1.
         exact: Whether each sign gate is decided read by read.
-        observer: Is shown each use.
+        observer: Is shown each use. It may return a name, which the outputs get in a trace.
         calibrating: Whether each use sets the converters' ranges for itself.
         stale: Whether other calls get this key too. The inputs then also go into the noise.
         synapses: The array as a matrix or a table, if `for_many_reads` has made one.
@@ -54,7 +55,7 @@ class Port(struct.PyTreeNode):
     key: Array | None
     spikes: bool = struct.field(pytree_node=False)
     exact: bool = struct.field(pytree_node=False)
-    observer: Callable[[Use], None] | None = struct.field(pytree_node=False)
+    observer: Callable[[Use], str | None] | None = struct.field(pytree_node=False)
     calibrating: bool = struct.field(pytree_node=False)
     stale: bool = struct.field(pytree_node=False)
     synapses: Synapses | None = None
@@ -95,16 +96,17 @@ class Port(struct.PyTreeNode):
         return self._read(patches.reshape(*patches.shape[:-2], groups, rows), x)
 
     def _read(self, x: Float[Array, "*batch banks inputs"], source: Array) -> Array:
-        array = self.array
+        array, mark = self.array, None
         x = check_inputs(x, parts_of(array).layout.size[0], self.spikes)
         if self.synapses is not None:
             return self.synapses.of_floats(x[..., 0, :]).astype(x.dtype)
         if self.observer is not None and x.size:
             if self.calibrating:
                 array = calibrated(array, jax.lax.stop_gradient(x), self.spikes)
-            self.observer(Use(self.identity, array, x, source))
+            mark = self.observer(Use(self.identity, array, x, source))
         key = self._key_for(source)
-        return read_banks(array, x, key, spikes=self.spikes, exact=self.exact).astype(x.dtype)
+        y = read_banks(array, x, key, spikes=self.spikes, exact=self.exact).astype(x.dtype)
+        return y if mark is None else checkpoint_name(y, mark)
 
     def _key_for(self, x: Array) -> Array | None:
         if self.key is None or not self.stale:

@@ -138,11 +138,19 @@ def test_layers_that_know_their_width_refuse_a_missing_time_axis(layer):
         layer(X[..., :4])
 
 
+def diverged(neurons):
+    neurons.threshold.set_value(jnp.float32(np.nan))
+    return neurons
+
+
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
         (lambda: nn.LIF(decay=nnx.Param(EACH + 1)), "decay must be at most 1"),
         (lambda: nn.LIF()(X * np.nan), "hold NaN"),
+        (lambda: nn.LIF([1, 0]), "threshold must be above 0"),
+        (lambda: nn.LIF(nnx.Param(1)), "must be a float"),
+        (lambda: diverged(nn.LIF(nnx.Param(1.0)))(X), "threshold must be finite"),
         (lambda: nn.LIF(reset="soft"), "reset"),
         (lambda: nn.LIF(rectify=False, backward_leak=0.1), "no effect"),
         (lambda: nn.LIF(EACH, features=4), "differ in shape"),

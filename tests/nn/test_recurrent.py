@@ -12,6 +12,7 @@ from hwaware.data import Examples
 from hwaware.evaluation import Dies, evaluate
 from hwaware.evaluation._sensitivity import layer_scores
 from hwaware.nn.kernels._tables import Table
+from hwaware.nn.metering._meter import _cost
 
 FAULTY = Hardware.preset("mspan").replace(variation=0.3, stuck_lrs=0.02, stuck_hrs=0.05)
 SCATTERED = Hardware.preset("ideal").replace(threshold_mismatch=0.2, decay_mismatch=0.3)
@@ -130,6 +131,59 @@ def test_cost_counts_the_feedback_and_its_neurons_once():
     assert found["parts"]["neurons"]["energy_j"] == pytest.approx(expected, rel=1e-4, abs=0)
     assert more["parts"]["neurons"]["energy_j"] == pytest.approx(expected + idle, rel=1e-4, abs=0)
     assert found["layers"]["loop.feedback"]["energy_j"] > 0
+
+
+class Wired(nnx.Module):
+    def __init__(self, wiring):
+        self.a, self.b = (nnx.Linear(14, 14, rngs=nnx.Rngs(seed)) for seed in (0, 1))
+        self.neurons, self.wiring = nn.LIF(0.3), wiring
+
+    def __call__(self, x):
+        return self.wiring(self.a, self.b, self.neurons, x)
+
+
+def ends(model, **options):
+    """What follows each layer, over two batches."""
+    chip = hwaware.convert(model, Hardware.preset("ideal"), **options)
+    layers = _cost(chip, [(X,), (X,)], None, {}).to_dict()["breakdown"]["layers"]
+    used = (
+        {name for name, x in layer["parts"].items() if x["area_m2"]} for layer in layers.values()
+    )
+    return [" ".join(parts & {"neurons", "adcs"}) for parts in used]
+
+
+def late(a, b, neurons, x):
+    currents = a(x)
+    return b(x), neurons(currents)
+
+
+def stepwise(a, b, neurons, x):
+    def step(state, current):
+        return neurons.step(current + b(state.spikes), state)[::-1]
+
+    return jax.lax.scan(step, neurons.initial_state(x[:, 0].shape), a(x).swapaxes(0, 1))[1]
+
+
+@pytest.mark.parametrize(
+    ("wiring", "options", "expected"),
+    [
+        (late, {}, ["neurons", "adcs"]),
+        (late, {"example": X}, ["neurons", "adcs"]),
+        (lambda a, b, n, x: n(a(x) + b(x)), {}, ["", "neurons"]),
+        (lambda a, b, n, x: n(b(n(a(x)))), {}, ["neurons", "neurons"]),
+        (stepwise, {}, ["", "neurons"]),
+    ],
+)
+def test_cost_gives_neurons_to_the_crossbars_that_feed_them(wiring, options, expected):
+    assert ends(Wired(wiring), **options) == expected
+
+
+def test_cost_says_which_neurons_it_cannot_place():
+    with pytest.warns(UserWarning, match="neurons: fed by no crossbar"):
+        assert ends(Wired(lambda a, b, n, x: b(a(n(x))))) == ["adcs", "adcs"]
+    with pytest.warns(UserWarning, match="cannot be traced"):
+        assert ends(Wired(lambda a, b, n, x: b(x) if n(a(x)).any() else x)) == ["neurons", "adcs"]
+    assert ends(nn.Recurrent(nn.LIF(), nnx.Linear(14, 14, rngs=nnx.Rngs(0)))) == ["neurons"]
 
 
 class Probe(nnx.Module):

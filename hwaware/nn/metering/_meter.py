@@ -35,12 +35,14 @@ from hwaware.nn._layers import CrossbarLayer
 from hwaware.nn._port import Use
 from hwaware.nn._signature import call_options
 from hwaware.nn.conversion._inventory import crossbar_layers, digital_layers
+from hwaware.nn.metering._feeders import feeders_of, neurons_of
 from hwaware.nn.metering._spikes import load_of, measure_disnn
 from hwaware.nn.neurons._lif import LIF
 from hwaware.nn.neurons._on_die import with_mismatch
 from hwaware.nn.neurons._recurrent import Recurrent
 
 _SAMPLES_A_CALL = 128
+Totals = collections.defaultdict[str, float]
 
 
 def cost(
@@ -89,32 +91,35 @@ def _cost(
 def _measure_any(
     model: nnx.Module, tech: Technology, batches: list[tuple], options: dict[str, Any]
 ) -> dict[str, Block]:
-    last: list[collections.defaultdict[str, float]] = []
-    modules = [module for _, module in nnx.iter_modules(model)]
-    loops = {id(module.feedback) for module in modules if isinstance(module, Recurrent)}
-    layers = crossbar_layers(model).items()
-    meters = {name: _Meter(layer, None if id(layer) in loops else last) for name, layer in layers}
-
-    def on_spikes(capacitors: int, spikes: Array) -> None:
-        def add(fired: Array) -> None:
-            if last:
-                _add(last[0], fired=fired)
-                last[0]["capacitors"] = capacitors
-
-        _report(add, spikes.sum())
-
-    for module in modules:
-        if isinstance(module, LIF):  # One holds the membrane, and one each further state.
-            capacitors = len(jax.tree.leaves(module._rest(jnp.zeros(())))) - 1
-            module._observer = functools.partial(on_spikes, capacitors)
-    for layer in crossbar_layers(model).values():
-        layer._crossbar.hold(layer._crossbar.program(layer._groups()))
-    for inputs in batches:
+    def run(model: nnx.Module, inputs: tuple = batches[0]) -> Any:
         with with_mismatch(model):
-            jax.block_until_ready(model(*inputs, **options))
-    jax.effects_barrier()
+            return model(*inputs, **options)
+
+    layers, neurons = crossbar_layers(model), neurons_of(model)
+    for layer in layers.values():
+        layer._crossbar.hold(layer._crossbar.program(layer._groups()))
+    feeders = feeders_of(model, run) if neurons else {}
+    loops = {id(x.feedback) for _, x in nnx.iter_modules(model) if isinstance(x, Recurrent)}
+    feedbacks = {name for name, layer in layers.items() if id(layer) in loops}
+    driving = feedbacks.union(*(feeders or {}).values())
+    reads: dict[str, Totals] = {}
+    meters = {name: _Meter(name, layer, name in driving, reads) for name, layer in layers.items()}
+    if feeders is None:
+        warnings.warn(
+            "the model cannot be traced, so neurons count with the layer that is read before them",
+            stacklevel=4,
+        )
+        feeders = {name: set(layers) for name in neurons}
+    for name, own in feeders.items():
+        neurons[name]._observer = _spike_counter(neurons[name], own - feedbacks or own, reads)
+    for inputs in batches:
+        jax.block_until_ready(run(model, inputs))
+        jax.effects_barrier()
+        reads.clear()
     idle = [name for name, meter in meters.items() if not any(meter.totals)]
-    for names, problem in ((digital_layers(model), "digital"), (idle, "never called")):
+    unfed = [name for name, own in feeders.items() if not own]
+    problems = {"digital": digital_layers(model), "never called": idle, "fed by no crossbar": unfed}
+    for problem, names in problems.items():
         if names:
             message = f"no energy is counted for {', '.join(names)}: {problem}"
             warnings.warn(message, stacklevel=4)
@@ -123,25 +128,46 @@ def _measure_any(
     return with_leakage({name: block for each in blocks for name, block in each}, tech)
 
 
+def _spike_counter(
+    neurons: LIF, feeders: set[str], reads: dict[str, Totals]
+) -> Callable[[Array], Array]:
+    """The neurons count once, with the one of their `feeders` that was read last."""
+    # One holds the membrane, and one each further state.
+    capacitors = len(jax.tree.leaves(neurons._rest(jnp.zeros(())))) - 1
+
+    def add(fired: Array) -> None:
+        for totals in [totals for name, totals in reads.items() if name in feeders][-1:]:
+            _add(totals, fired=fired)
+            totals["capacitors"] = capacitors
+
+    def observe(spikes: Array) -> Array:
+        _report(add, spikes.sum())
+        return spikes
+
+    return observe
+
+
 class _Meter:
     """Adds up what passes through a layer, or through each of a stack.
 
-    `last` gets the totals of the layer that was read last, to which the next neurons belong.
-    Without it the layer is a feedback, whose currents go to the neurons of another.
+    `drives` says that neurons take its currents, though they may count with another layer. Each
+    read moves its totals to the end of `reads`.
     """
 
-    def __init__(self, layer: CrossbarLayer, last: list[Any] | None) -> None:
+    def __init__(
+        self, name: str, layer: CrossbarLayer, drives: bool, reads: dict[str, Totals]
+    ) -> None:
         self._layer, members, crossbar = layer, members_of(layer), layer._crossbar
-        self._feeds_back = last is None
-        self.totals = [collections.defaultdict[str, float](float) for _ in members]
+        self._drives = drives
+        self.totals = [Totals(float) for _ in members]
         loads = jax.tree.map(lambda *each: jnp.stack(each), *map(load_of, members))
         identities = crossbar.key[...].reshape(len(members), -1)
         static, design = (layout_of(layer), crossbar.spikes), Specialized(layer.hardware)
 
         def add(member: Array, counts: dict[str, Any]) -> None:
             _add(self.totals[int(member)], **counts)
-            if last is not None:
-                last[:] = [self.totals[int(member)]]
+            reads.pop(name, None)
+            reads[name] = self.totals[int(member)]
 
         def observe(use: Use) -> None:
             member, parts = (identities == use.identity).all(-1).argmax(), parts_of(use.array)
@@ -157,14 +183,15 @@ class _Meter:
     def blocks(self, name: str, samples: int, tech: Technology) -> Iterator[tuple[str, Block]]:
         layer, layout = self._layer, layout_of(self._layer)
         for index, totals in zip(np.ndindex(layer._crossbar.cycle.shape), self.totals, strict=True):
-            spiking, times = self._feeds_back or "fired" in totals, totals["capacitors"] or 1
+            owns, times = "fired" in totals, totals["capacitors"] or 1
+            spiking = self._drives or owns
             each = {n: times * getattr(tech, n) for n in ("neuron_area", "neuron_step_energy")}
             mean = {n: totals[n] / samples for n in ("stored", "fired", *Traffic._fields)}
             check_number("what the layers receive", sum(mean.values()))
             ends, fired = (layer._crossbar.spikes, spiking, mean.pop("stored")), mean.pop("fired")
             mapped = Mapped(layer.hardware, layout, *ends, layer._banks)
             block = mapped.cost(Traffic(**mean), fired, tech.replace(**each))
-            if self._feeds_back:
+            if spiking and not owns:
                 del block.energy["neurons"], block.area["neurons"]
             yield name + (str(list(index)) if index else ""), block
 

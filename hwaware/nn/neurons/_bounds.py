@@ -8,12 +8,14 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array
 
+from hwaware._parameters import check_number
 
-def bounded(value: Any, dtype: Any, least: float, most: float = float("inf")) -> Array:
+
+def bounded(name: str, value: Any, dtype: Any, least: float, most: float = float("inf")) -> Array:
     """The value of a constant. One that is learned stops at the ends of its range."""
     if not isinstance(value, nnx.Variable):
         return jnp.asarray(value, dtype)
-    return _clipped(jnp.asarray(value.get_value(), dtype), least, most)
+    return _clipped(jnp.asarray(check_number(name, value.get_value()), dtype), least, most)
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))

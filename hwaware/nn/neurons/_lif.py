@@ -30,8 +30,8 @@ class LIF(Stateful):
     The membrane adds up in float32 at least. One that is short of the threshold by no more than
     rounding, 2e-6 of it, has reached it. No gradient flows through the reset.
 
-    Each constant is a number, or an array with one for each neuron. An `nnx.Param` is learned, and
-    stops at the ends of its range. The state of `step` and `run` is a `NeuronState`.
+    Each constant is a number, or a list or an array with one for each neuron. An `nnx.Param` is
+    learned, and stops at the ends of its range. The state of `step` and `run` is a `NeuronState`.
 
     Args:
         threshold: In the units of the current.
@@ -51,7 +51,7 @@ class LIF(Stateful):
     """
 
     _mismatch: ChipState | None  # that of the die which `one_die` holds
-    _observer: Callable[[Array], None] | None  # is shown all spikes
+    _observer: Callable[[Array], Array] | None  # all spikes pass through it
 
     def __init__(
         self,
@@ -109,7 +109,7 @@ class LIF(Stateful):
     def _constants(self, dtype: Any, features: tuple[int, ...]) -> Constants:
         """As they are on the present die, for inputs with these axes after batch and time."""
         given = self._given().items()
-        constants = Constants(**{n: bounded(x, dtype, *_RANGES[n]) for n, x in given})
+        constants = Constants(**{n: bounded(n, x, dtype, *_RANGES[n]) for n, x in given})
         if self._mismatch is None:
             return constants
         return self._mismatch.get_value().applied(constants, features[-1] if features else 1)
@@ -135,9 +135,7 @@ class LIF(Stateful):
         return self._seen(spikes), state
 
     def _seen(self, spikes: Array) -> Array:
-        if self._observer is not None:
-            self._observer(spikes)
-        return spikes
+        return spikes if self._observer is None else self._observer(spikes)
 
 
 class CubaLIF(LIF):

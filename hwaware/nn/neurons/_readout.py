@@ -27,10 +27,10 @@ class LeakyReadout(Stateful):
         return zeros
 
     def _step(self, current: Array, state: Array) -> tuple[Array, Array]:
-        return _leak(bounded(self.decay, current.dtype, 0, 1), state, current)
+        return _leak(bounded("decay", self.decay, current.dtype, 0, 1), state, current)
 
     def _run(self, current: Array, state: Array) -> tuple[Array, Array]:
-        return _integrate(bounded(self.decay, current.dtype, 0, 1), state, current)
+        return _integrate(bounded("decay", self.decay, current.dtype, 0, 1), state, current)
 
 
 def _leak(decay: Array, membrane: Array, current: Array) -> tuple[Array, Array]:

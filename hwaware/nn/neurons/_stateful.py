@@ -99,10 +99,21 @@ class Stateful(nnx.Module):
 def constant(name: str, value: Constant, **limits: float) -> Constant:
     """A fixed constant, checked, or a variable whose start is."""
     if not isinstance(value, nnx.Variable):
-        return check_number(name, value, **limits)
+        return check_number(name, _as_array(name, value), **limits)
     if not isinstance(start := value.get_value(), jax.ShapeDtypeStruct):
         check_number(name, start, **limits)
+    if isinstance(value, nnx.Param) and not jnp.issubdtype(jnp.result_type(start), jnp.floating):
+        raise InputError(f"a {name} that is learned must be a float, not {start!r}")
     return value
+
+
+def _as_array(name: str, value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return value
+    try:
+        return np.array(value, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or an array, not {value!r}") from None
 
 
 def features_of(features: Features, constants: Iterable[Any]) -> tuple[int, ...]:

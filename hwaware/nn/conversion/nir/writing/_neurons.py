@@ -33,7 +33,9 @@ def add_neurons(
     layer._checked(np.zeros((1, *inner_shape(like.shape)), np.float32), ("batch",))
     if isinstance(layer, LeakyReadout | Integrator):
         stages = layer.stages if isinstance(layer, Integrator) else [layer]
-        decays: list[Any] = [bounded(stage.decay, np.float32, 0, 1) for stage in reversed(stages)]
+        decays: list[Any] = [
+            bounded("decay", stage.decay, np.float32, 0, 1) for stage in reversed(stages)
+        ]
         return _integrator(draft, name, currents, decays, gain, rest)
     if isinstance(layer, Recurrent):
         spikes = Signal(name, like.shape).as_spikes()
