@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
@@ -12,15 +13,24 @@ from hwaware.crossbar._gradients import straight_through
 from hwaware.crossbar._hardware import Hardware
 from hwaware.crossbar._traits import follows_cells, is_nonlinear
 
+PROMISED = "promised spikes"  # In a trace, this names the values that could not be checked.
+
 
 def check_inputs(x: ArrayLike, rows: int, spikes: bool) -> Array:
     """Refuse inputs of another width, and where their values are known, spikes that are none."""
     x = jnp.asarray(x)
     if x.shape[-1:] != (rows,):
         raise InputError(f"the array has {rows} inputs, but x is {x.shape}")
-    if spikes and is_concrete(x) and not np.isin(x, (0, 1)).all():
-        raise InputError("spikes=True promises inputs of 0 and 1, and these are not")
+    if spikes:
+        check_spikes(x) if is_concrete(x) else checkpoint_name(x, PROMISED)
     return x
+
+
+def check_spikes(x: ArrayLike) -> None:
+    """Refuse anything but 0 and 1."""
+    values = np.asarray(x)
+    if (others := values[(values != 0) & (values != 1)]).size:
+        raise InputError(f"spikes=True promises inputs of 0 and 1, and these hold {others[0]:g}")
 
 
 def drive(

@@ -4,7 +4,7 @@ from hwaware.crossbar._cell_law import at_full_input, law_of
 from hwaware.crossbar._chip import realize
 from hwaware.crossbar._circuit import connect, own_cells
 from hwaware.crossbar._coding import Coding, code_step, coding_of, step_of_range
-from hwaware.crossbar._converters import bit_planes, check_inputs, drive
+from hwaware.crossbar._converters import PROMISED, bit_planes, check_inputs, check_spikes, drive
 from hwaware.crossbar._fast_wires import warn_outside_range
 from hwaware.crossbar._fields import alike, changed, device_of, knobs_of, refuse_idle
 from hwaware.crossbar._gradients import straight_through
@@ -45,6 +45,7 @@ __all__ = [
     "LEAST_SHARE",
     "PARTS",
     "PRESETS",
+    "PROMISED",
     "RESISTANCES",
     "Alone",
     "Block",
@@ -71,6 +72,7 @@ __all__ = [
     "check_hardware",
     "check_inputs",
     "check_loaded",
+    "check_spikes",
     "clocked",
     "code_step",
     "coding_of",

@@ -20,10 +20,10 @@ from hwaware import nn
 from hwaware._errors import InputError
 from hwaware._runtime import AXIS, REPLICATED, SHARDED, mesh_of, place, sharded
 from hwaware.data import Examples
-from hwaware.data._internal import Stream, arguments
+from hwaware.data._internal import Stream, arguments, first_of
 from hwaware.evaluation._dies import Dies, check_dies, die_key
 from hwaware.evaluation._tallies import called
-from hwaware.nn._internal import Reader, check_values, chips_of, reader_of, stored_in
+from hwaware.nn._internal import Reader, chips_of, reader_of, stored_in, values_check
 
 _CPU_BLOCK, _ACCELERATOR_BLOCK = 64, 2048  # examples a device takes at once
 _BLOCKS_OF_A_STREAM = 8  # for each device, in memory at once
@@ -49,6 +49,7 @@ def results(
         raise InputError("a digital model meets no chips: give hardware, or convert it first")
     check_dies(dies := dies or Dies(), designs)
     block = block or (_CPU_BLOCK if jax.default_backend() == "cpu" else _ACCELERATOR_BLOCK)
+    check_values = values_check(model, arguments(first_of(data)))
     study = _Study(model, dies, classes, block)
     numbers = (
         range(at, min(at + study.mesh.size, chips)) for at in range(0, chips, study.mesh.size)
@@ -61,7 +62,7 @@ def results(
         parts = [data]
     done = 0
     for part in parts:
-        check_values(model, arguments(part))
+        check_values(arguments(part))
         for one in rounds:
             yield from one.read(part, done)
             for _ in one.numbers if part is data else ():

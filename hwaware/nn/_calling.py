@@ -3,7 +3,8 @@
 import collections
 import contextlib
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +14,26 @@ from jaxtyping import Array
 
 from hwaware._errors import InputError
 from hwaware._parameters import check_number
+from hwaware.crossbar._internal import PROMISED, check_spikes
 from hwaware.nn._disnn import DiSNN, is_plain_disnn
 from hwaware.nn._signature import call_options, misfit
+from hwaware.nn.conversion._inventory import crossbar_layers
 from hwaware.nn.conversion._one_die import one_die
+from hwaware.nn.conversion.tracing._flow import Labels, follow, mark_of
+from hwaware.nn.conversion.tracing._jaxprs import COPIES, RESHAPES
 
 _TRIAL_BATCH = 3
-_traced = collections.deque[tuple[Any, Any]](maxlen=8)  # calls, and the shapes that they gave
+_KEEPING_VALUES = COPIES | RESHAPES | {"transpose", "concatenate"}
+
+
+class _Traced(NamedTuple):
+    """The shapes of a call's outputs, and the numbers of the inputs that must be spikes."""
+
+    outputs: Any
+    promised: set[Any]
+
+
+_traced = collections.deque[tuple[Any, _Traced]](maxlen=8)
 
 
 def call(model: nnx.Module, inputs: tuple[Any, ...], key: Array, training: bool = False) -> Any:
@@ -47,7 +62,7 @@ def output_shape(model: nnx.Module, inputs: tuple[np.ndarray, ...], training: bo
         if is_plain_disnn(model):
             outputs = jax.eval_shape(functools.partial(_blank_rates, model), *trial_batch(inputs))
         else:
-            outputs = _traced_shapes(model, trial_batch(inputs), training)
+            outputs = _trace(model, trial_batch(inputs), training).outputs
     except Exception as error:  # the user's code may raise anything
         raise misfit(given, error) from error
     shapes = [leaf.shape for leaf in jax.tree.leaves(outputs)]
@@ -64,33 +79,56 @@ def _blank_rates(model: DiSNN, *inputs: Array) -> Array:
     return jnp.zeros((len(model._checked(*inputs)[0]), classes))
 
 
-def _traced_shapes(model: nnx.Module, inputs: tuple[Any, ...], training: bool) -> Any:
+def _trace(model: nnx.Module, inputs: tuple[Any, ...], training: bool) -> _Traced:
     """Tracing takes as long as scoring hundreds of examples, so a study does it only once."""
     graph, state = nnx.split(model)
     leaves, structure = jax.tree.flatten(state)
     kinds = [(getattr(leaf, "shape", None), getattr(leaf, "dtype", None)) for leaf in leaves]
     trial = training, inputs, kinds, graph, structure
-    for earlier, outputs in list(_traced):
+    for earlier, found in list(_traced):
         with contextlib.suppress(TypeError, ValueError):  # A static attribute need not compare.
             if earlier == trial:
-                return outputs
+                return found
 
     def run(*inputs: Array) -> Any:
         copy = nnx.merge(graph, state, copy=True)
         copy.train() if training else copy.eval()
         return call(copy, inputs, jax.random.key(0), training)
 
-    _traced.append((trial, outputs := jax.eval_shape(run, *inputs)))
-    return outputs
+    def rule(equation: Any, numbers: Labels) -> Labels:
+        if mark_of(equation) == PROMISED:
+            found.promised.update(numbers)
+        rounds = not jnp.issubdtype(equation.params.get("new_dtype", float), jnp.floating)
+        return numbers if equation.primitive.name in _KEEPING_VALUES and not rounds else Labels()
+
+    program, outputs = jax.make_jaxpr(run, return_shape=True)(*inputs)
+    found = _Traced(outputs, set())
+    follow(program, [Labels([number]) for number in range(len(inputs))], rule)
+    _traced.append((trial, found))
+    return found
 
 
-def check_values(model: nnx.Module, inputs: tuple[np.ndarray, ...]) -> None:
-    """Make the checks of values that the model makes when it is called outside `jit`."""
+def values_check(
+    model: nnx.Module, like: tuple[np.ndarray, ...], training: bool = False
+) -> Callable[[tuple[np.ndarray, ...]], None]:
+    """A function that checks inputs as the model does outside `jit`, once `output_shape` passes."""
     if isinstance(model, DiSNN):
-        for array in inputs[model._input_range is not None :]:
-            if array.size:
-                ends = np.array([array.min(), array.max()], float)
-                check_number("the DiSNN's inputs", ends, least=0, most=1)
+        return functools.partial(_check_shares, model)
+    spiking = any(layer._crossbar.spikes for layer in crossbar_layers(model).values())
+    promised = _trace(model, trial_batch(like), training).promised if spiking else ()
+
+    def check(inputs: tuple[np.ndarray, ...]) -> None:
+        for number in promised:
+            check_spikes(inputs[number])
+
+    return check
+
+
+def _check_shares(model: DiSNN, inputs: tuple[np.ndarray, ...]) -> None:
+    for array in inputs[model._input_range is not None :]:
+        if array.size:
+            ends = np.array([array.min(), array.max()], float)
+            check_number("the DiSNN's inputs", ends, least=0, most=1)
 
 
 def batch_shape(shape: tuple[int, ...]) -> str:

@@ -1,7 +1,7 @@
 """The door through which sibling packages use this one. Nothing here is promised to users."""
 
 from hwaware.nn._calibration import forget_calibration, has_converters
-from hwaware.nn._calling import batch_shape, call, check_values, output_shape
+from hwaware.nn._calling import batch_shape, call, output_shape, values_check
 from hwaware.nn._chips import (
     contents_of,
     hardware_of,
@@ -32,7 +32,7 @@ from hwaware.nn.conversion._as_module import as_module
 from hwaware.nn.conversion._convert import convert, on_hardware
 from hwaware.nn.conversion._inventory import has_folded, has_traced
 from hwaware.nn.conversion._summary import COLUMNS, placements, share_on_chip, verdict
-from hwaware.nn.conversion.nir._import import from_nir, nir_file, scoring_graph
+from hwaware.nn.conversion.nir._import import as_trained, from_nir, nir_file, scoring_graph
 from hwaware.nn.conversion.nir.writing._draft import Draft
 from hwaware.nn.conversion.nir.writing._models import draft_of, knows_its_shape
 from hwaware.nn.conversion.onnx._import import from_onnx
@@ -46,13 +46,13 @@ __all__ = [
     "Draft",
     "Reader",
     "as_module",
+    "as_trained",
     "batch_shape",
     "call",
     "call_options",
     "change_hardware",
     "changing_state",
     "check_network",
-    "check_values",
     "chips_of",
     "contents_of",
     "convert",
@@ -90,6 +90,7 @@ __all__ = [
     "stored_in",
     "takes_spikes",
     "use_fast_wires",
+    "values_check",
     "verdict",
     "weights_of",
 ]

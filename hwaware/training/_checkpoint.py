@@ -12,6 +12,7 @@ from hwaware.crossbar._internal import Hardware, check_loaded
 from hwaware.data._internal import arguments, load_python, names_python
 from hwaware.evaluation._internal import inputs_of
 from hwaware.nn._internal import (
+    as_trained,
     forget_calibration,
     from_onnx,
     hardware_of,
@@ -74,6 +75,8 @@ def read_checkpoint(checkpoint: str | Path, model: nnx.Module | str | None = Non
     if run.recipe is None and model is None:
         raise needs_model(checkpoint, run)
     step, parts = _last_save(folder)
+    if isinstance(model, str | Path) and nir_file(model):
+        model = as_trained(str(model), str(run.model))
     module = None if model is None else module_of(model)
     stored = parts["weights"], parts["state"], module, run.traced_inputs, run.fold_batch_norm
     return Checkpoint(run.schedule, step, run.synthetic, *stored)

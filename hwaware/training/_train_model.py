@@ -22,7 +22,6 @@ from hwaware.evaluation._internal import (
 )
 from hwaware.nn._internal import (
     change_hardware,
-    check_values,
     forget_calibration,
     hardware_of,
     has_folded,
@@ -32,6 +31,7 @@ from hwaware.nn._internal import (
     output_shape,
     stays_on_die,
     use_fast_wires,
+    values_check,
     weights_of,
 )
 from hwaware.training._batches import batches_of
@@ -103,7 +103,6 @@ def train_model(
     first = first_of(examples := examples_of(model, data))
     if not len(first):
         raise InputError("there is no example to train on")
-    check_values(model, arguments(first))
     outputs = output_shape(model, arguments(first), training=True)
     classes = _classes(model, outputs, first, loss)
     if recipe.class_weights and len(recipe.class_weights) != len(classes or ()):
@@ -118,6 +117,7 @@ def train_model(
     if (teacher := _teacher(model, recipe, teacher)) is not None:
         try_teacher(teacher, outputs, first)
     recipe, chip = _first_model(model, recipe, faults, arguments(first))
+    values_check(chip, arguments(first), training=True)(arguments(first))
     try_optimizer(optimizer := optimizer_of(recipe, optimizer), chip)
     taught = {} if teacher is None else {f"teacher.{n}": x for n, x in weights_of(teacher).items()}
     run = Run(

@@ -1,3 +1,5 @@
+import warnings
+
 import jax
 import nir
 import numpy as np
@@ -121,6 +123,19 @@ def test_a_stack_is_written_as_its_chip_holds_it_and_comes_back(tmp_path, interp
     np.testing.assert_array_equal(theirs, ours)
     np.testing.assert_array_equal(run(hwaware.from_nir(path, 1e-3), first), ours)
     assert 0.05 < ours.mean() < 0.95
+
+
+@pytest.mark.parametrize(
+    "ending", [[lambda y: y[:, -1]], [lambda y: y.sum(-1)], [lambda y: y.mean(1), lambda y: -y]]
+)
+def test_an_ending_that_is_no_count_of_spikes_is_named(tmp_path, ending):
+    layers = nnx.Linear(3, 5, rngs=nnx.Rngs(0)), nn.LIF(rectify=False)
+    with pytest.warns(UserWarning, match="the graph ends before layer2"):
+        hwaware.to_nir(nn.SpikingSequential(*layers, *ending), tmp_path / "a.nir")
+    with warnings.catch_warnings(action="error"):
+        counted = nn.SpikingSequential(*layers, lambda y: y.mean(1), lambda y: 10 * y)
+        hwaware.to_nir(counted, tmp_path / "a.nir", dt=1e-3)
+        assert hwaware.from_nir(tmp_path / "a.nir")._wiring.dt == 1e-3
 
 
 def test_functions_are_known_by_what_they_do(tmp_path, interpret):

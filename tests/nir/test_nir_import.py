@@ -207,5 +207,12 @@ def test_the_commands_take_a_graph_and_its_checkpoint(cli, written, tmp_path):
     assert cli("evaluate", name, *flags).json["accuracy"] == 1
     assert cli("train", name, *flags, "--steps", 2, "--out", tmp_path / "run").code == 0
     assert f"--model {name}" in cli("evaluate", tmp_path / "run", *flags).err
-    assert hwaware.load(tmp_path / "run", model=name)(x).argmax(1).tolist() == y.tolist()
+    scores = hwaware.load(tmp_path / "run", model=name)(x)
+    assert scores.argmax(1).tolist() == y.tolist()
+    np.testing.assert_array_equal(hwaware.load(tmp_path / "run", model=name[:-8])(x), scores)
+    with pytest.warns(UserWarning, match="reset: not as in training"):
+        hwaware.load(tmp_path / "run", model=f"{name},reset=subtract")
+    np.savez(data, x_train=3 * x, y_train=y, x_test=3 * x, y_test=y)
+    for command in (["evaluate"], ["train", "--steps", 1, "--out", tmp_path / "counts"]):
+        assert "and these hold 3" in cli(*command, f"{name},spikes=true", *flags).err
     assert "takes dt=SECONDS" in cli("layers", f"{name},step=1").err

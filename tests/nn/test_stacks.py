@@ -1,5 +1,7 @@
 """`SpikingSequential` against its own layers, called one by one."""
 
+import contextlib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,7 @@ from flax import nnx
 
 import hwaware
 from hwaware import Hardware, InputError, nn
+from hwaware.nn._calling import values_check
 from hwaware.nn._reading import chips_of, reader_of, stored_in
 from hwaware.nn.kernels import _forward
 from hwaware.nn.kernels._synapses import Synapses
@@ -142,6 +145,40 @@ def test_a_stream_in_chunks_and_steps_gives_the_same():
     np.testing.assert_allclose(chunks, whole, atol=1e-5)
 
 
+def test_neurons_inside_a_layer_hand_on_their_state_or_are_refused():
+    class Block(nnx.Module):
+        def __init__(self):
+            self.neurons = nn.LIF(decay=1.0)
+
+        def run(self, x, state):
+            return self.neurons.run(x, state)
+
+        def __call__(self, x):
+            return self.neurons(x)
+
+    model, x = nn.SpikingSequential(Block()), np.full((1, 1, 1), 0.6, np.float32)
+    first, state = model.run(x)
+    assert (first.item(), model.run(x, state)[0].item()) == (0, 1)
+    with pytest.raises(InputError, match=r"layer 0 .Sequential. holds neurons"):
+        nn.SpikingSequential(nnx.Sequential(nn.LIF())).run(x)
+
+
+@pytest.mark.parametrize(
+    ("before", "refused"),
+    [
+        (lambda x: x.reshape(len(x), -1, 8).astype(float), True),
+        (lambda x: x.astype(bool).reshape(len(x), -1, 8), False),
+        (lambda x: (x / 3).reshape(len(x), -1, 8), False),
+    ],
+)
+def test_evaluation_refuses_counts_that_reach_a_promise_of_spikes(before, refused):
+    stack = nn.SpikingSequential(*dense()[0][:2], spikes=True)
+    model = hwaware.convert(nnx.Sequential(before, stack, lambda y: y.mean(1)), IDEAL)
+    counts = (3 * trains(5, 32).astype(np.int32),)
+    with pytest.raises(InputError, match="hold 3") if refused else contextlib.nullcontext():
+        values_check(model, counts)(counts)
+
+
 def test_only_layers_that_get_spikes_are_spared_their_dacs():
     a, b, c, d, twice = (nnx.Linear(2, 2, rngs=nnx.Rngs(0)) for _ in range(5))
     inner = nn.SpikingSequential(nn.Flatten(), b, nn.CubaLIF())
@@ -164,7 +201,7 @@ def test_bad_stacks_and_inputs_are_refused():
         (lambda: model(x[:, 0]), "time axis is missing"),
         (lambda: conv(trains(2, 5, 5, 1)), r"\(batch, time, space, space, 1\)"),
         (lambda: model(x / 2), "promises inputs of 0 and 1"),
-        (lambda: model(x[..., 1:]), "has 8 inputs"),
+        (lambda: model(x[..., 1:]), "features come last"),
         (lambda: narrow(x), "LIF takes"),
         (lambda: model.run(x, (None,)), "a tuple of 4"),
         (lambda: model.run(x, (x, None, None, None)), "layer 0 has no state"),

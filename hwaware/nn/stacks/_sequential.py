@@ -83,8 +83,9 @@ class SpikingSequential(nnx.Module):
             raise InputError(f"the state must be a tuple of {len(self.layers)}, one for each layer")
         with one_die(self):
             for index, (layer, own) in enumerate(zip(self.layers, state, strict=True)):
-                if isinstance(layer, Stateful | SpikingSequential):
-                    x, own = layer.run(x, own, **_options(layer, rngs))
+                if _has_state(index, layer):
+                    run = layer.run  # type: ignore[attr-defined]
+                    x, own = run(x, own, **_options(run, rngs))
                 elif own is None:
                     x = run_alone(layer, x, _options(layer, rngs))
                 else:
@@ -121,8 +122,11 @@ class SpikingSequential(nnx.Module):
             wanted += ["space"] * len(getattr(first, "kernel_size", ())) + [str(first.in_features)]
         if x.ndim < len(wanted):
             hint = ": the time axis is missing, or use step" if "time" in axes else ""
-            raise InputError(f"SpikingSequential takes ({', '.join(wanted)}), not {x.shape}{hint}")
-        return x
+        elif isinstance(first, nnx.Linear | nnx.Conv) and x.shape[-1] != first.in_features:
+            hint = ": channels and features come last"
+        else:
+            return x
+        raise InputError(f"SpikingSequential takes ({', '.join(wanted)}), not {x.shape}{hint}")
 
     def _fed_spikes(self) -> list[nnx.Module]:
         """A layer that is used twice must get spikes both times."""
@@ -143,6 +147,18 @@ class SpikingSequential(nnx.Module):
             if type(layer) not in (MaxPool, Flatten):
                 spiking = isinstance(layer, LIF | Recurrent)
         return uses, spiking
+
+
+def _has_state(index: int, layer: Any) -> bool:
+    """Whether it holds neurons. A plain call would put those back to rest at each chunk."""
+    modules = nnx.iter_modules(layer) if isinstance(layer, nnx.Module) else ()
+    holds = any(isinstance(module, Stateful) for _, module in modules)
+    if holds and not hasattr(layer, "run"):
+        raise InputError(
+            f"layer {index} ({type(layer).__name__}) holds neurons, but cannot hand on their "
+            "state: make it a SpikingSequential, or give it a method run(x, state)"
+        )
+    return holds or isinstance(layer, SpikingSequential)
 
 
 def _options(layer: Any, rngs: nnx.Rngs | None) -> dict[str, Any]:

@@ -19,10 +19,15 @@ from hwaware.nn.conversion.nir._neurons import FIRING, Stepping
 
 DT = 1e-4  # seconds: the step of the NIR paper, and the only one that snnTorch reads
 _NAMED = re.compile(r"(.*\.nir)(?::([^:/\\]*))?", re.IGNORECASE | re.DOTALL)
+_TRUTH = {"false": False, "true": True}
 
 
 def from_nir(
-    path: str | os.PathLike[str], dt: float = DT, *, reset: str = "zero", spikes: bool = False
+    path: str | os.PathLike[str],
+    dt: float | None = None,
+    *,
+    reset: str = "zero",
+    spikes: bool = False,
 ) -> NirModel:
     """A digital, trainable module that runs a graph in NIR, the format for spiking networks.
 
@@ -33,6 +38,7 @@ def from_nir(
     Args:
         path: The file.
         dt: The seconds of one Euler step. It must be the step that the network was trained with.
+            The default is the one that the file states, or else 1e-4.
         reset: "zero" sets a membrane that fires to the file's `v_reset`. "subtract" takes the
             threshold from it, which a file cannot state.
         spikes: A promise that the inputs are 0 or 1, so that a crossbar needs no DAC for them.
@@ -41,7 +47,9 @@ def from_nir(
         InputError: The file is damaged or too large, has nodes that are not supported, or has a
             time constant below `dt`.
     """
-    return _read(path, float(check_number("dt", dt, above=0)), reset, spikes)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"from_nir takes a file, as from nir.write, not a {type(path).__name__}")
+    return _read(path, dt, reset, spikes)
 
 
 def nir_file(text: object) -> Path | None:
@@ -52,24 +60,41 @@ def nir_file(text: object) -> Path | None:
 
 def scoring_graph(text: object) -> NirModel:
     """The model that such a text names, as the commands need it: it gives scores of classes."""
+    options = _options(text)
+    model = _read(
+        nir_file(text), options.get("dt"), options.get("reset", "zero"), options.get("spikes")
+    )
+    model._wiring = dataclasses.replace(model._wiring, scores=True)
+    return model
+
+
+def as_trained(text: str, trained: str) -> str:
+    """FILE.nir:OPTIONS. Those that it leaves out are as in the name that a run was trained by."""
+    if not _NAMED.fullmatch(trained):
+        return text
+    options = (earlier := _options(trained)) | _options(text)
+    if changed := [name for name in options if options[name] != earlier.get(name)]:
+        warnings.warn(f"{' and '.join(changed)}: not as in training, from {trained}", stacklevel=4)
+    return f"{nir_file(text)}:" + ",".join(f"{name}={value}" for name, value in options.items())
+
+
+def _options(text: object) -> dict[str, Any]:
     found, options = _NAMED.fullmatch(str(text)), dict[str, Any]()
     assert found is not None
     for option in filter(None, (found[2] or "").split(",")):
         name, _, value = option.partition("=")
         try:
-            readers: Any = {"dt": float, "reset": str, "spikes": ("false", "true").index}
+            readers: Any = {"dt": float, "reset": str, "spikes": _TRUTH.__getitem__}
             options[name] = readers[name](value.lower())
         except (KeyError, ValueError):
             known = "dt=SECONDS, reset=subtract and spikes=true"
             raise InputError(f"a NIR file takes {known}, not {option!r}") from None
-    dt = float(check_number("dt", options["dt"], above=0)) if "dt" in options else None
-    model = _read(found[1], dt, options.get("reset", "zero"), options.get("spikes"))
-    model._wiring = dataclasses.replace(model._wiring, scores=True)
-    return model
+    return options
 
 
 def _read(path: Any, dt: float | None, reset: str, spikes: bool | None) -> NirModel:
     """What is None is taken from the file."""
+    dt = None if dt is None else float(check_number("dt", dt, above=0))
     if reset not in ("zero", "subtract"):
         raise InputError(f"reset must be 'zero' or 'subtract', not {reset!r}")
     if spikes not in (None, False, True):

@@ -2,9 +2,11 @@
 
 import contextlib
 import inspect
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import nnx
@@ -45,6 +47,7 @@ def add_stack(draft: Draft, model: nnx.Module, shape: Shape | None) -> None:
             if (after := _add(draft, name, layer, source)) is None:
                 if any(isinstance(x, nnx.Module) for x, _ in layers[number:]):
                     raise InputError("it takes the time axis away before the last layers")
+                _check_ending(name, [function for function, _ in layers[number:]], source)
                 break
         signal = after
     draft.output("output", [in_own_order(draft, signal)])
@@ -82,7 +85,7 @@ def _width(first: Any) -> Shape:
 
 
 def _add(draft: Draft, name: str, layer: Any, source: Signal) -> Signal | None:
-    """None stands for a function that sums up the steps."""
+    """None stands for a function that takes the time axis away."""
     if isinstance(layer, nnx.Dropout):
         return source
     if isinstance(layer, nnx.Linear | nnx.Conv):
@@ -100,10 +103,27 @@ def _add(draft: Draft, name: str, layer: Any, source: Signal) -> Signal | None:
     return _add_function(draft, name, layer, source)
 
 
-def _add_function(draft: Draft, name: str, function: Callable, source: Signal) -> Signal | None:
+def _trial(source: Signal) -> jax.Array:
     """A function is known by what it does to values of both signs and of many sizes."""
     rng, shape = np.random.default_rng(0), (2, 5, *inner_shape(source.shape))
-    x = jnp.asarray(rng.normal(size=shape) * 10 ** rng.uniform(-3, 4, shape), jnp.float32)
+    return jnp.asarray(rng.normal(size=shape) * 10 ** rng.uniform(-3, 4, shape), jnp.float32)
+
+
+def _check_ending(name: str, functions: list[Callable], source: Signal) -> None:
+    """The graph gives every step. Warn unless the sums of those are the model's scores."""
+    x = jnp.abs(_trial(source))
+    y, sums = np.asarray(nnx.Sequential(*functions)(x)), np.asarray(x.sum(1)).reshape(len(x), -1)
+    factor = y.sum() / sums.sum()
+    if not (y.shape == sums.shape and factor > 0 and np.allclose(y, factor * sums, 1e-4, 0)):
+        warnings.warn(
+            f"the graph ends before {name}, and gives every step. What the model does from there "
+            "on is no sum or mean over time, so do it to the graph's output yourself",
+            stacklevel=5,
+        )
+
+
+def _add_function(draft: Draft, name: str, function: Callable, source: Signal) -> Signal | None:
+    shape = (x := _trial(source)).shape
     try:
         y = np.asarray(function(x), float)
     except Exception as error:  # the user's code may raise anything
