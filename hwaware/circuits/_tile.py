@@ -17,8 +17,8 @@ from hwaware.circuits._tile_cells import cell_elements
 from hwaware.crossbar._internal import (
     BIAS,
     LEAST_SHARE,
-    Alone,
     Hardware,
+    Layout,
     Resistances,
     selection,
     share_read_back,
@@ -91,7 +91,7 @@ def _own_siemens(g: ArrayLike, hardware: Hardware) -> np.ndarray:
     check_number("a conductance", siemens, least=0)
     if hardware.read_back is None:
         return siemens
-    circuit = Alone.shaped(*siemens.shape), Resistances.of(hardware), hardware.read_back
+    circuit = Layout.alone(*siemens.shape), Resistances.of(hardware), hardware.read_back
     share = np.asarray(jax.jit(lambda read: share_read_back(read, *circuit))(siemens[None]))[0]
     if share.min() < LEAST_SHARE:
         raise InputError("no cells could read back such conductances through these resistances")

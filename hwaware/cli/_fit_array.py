@@ -21,7 +21,7 @@ _BASELINES = {
     "wires": "wires, gain and offset",
     "column_lines": "a line for each column",
 }
-_DESCRIBED = ("tile", "read_voltage", "stuck_lrs", "programming_noise")
+_DESCRIBED = ("read_voltage", "stuck_lrs", "programming_noise")
 _SENSING = ("gain_mismatch", "offset_mismatch", "output_noise")
 
 
@@ -68,7 +68,8 @@ def run(options: "Fit") -> None:
 def _fields(fit: ArrayFit) -> dict[str, list[tuple[str, str]]]:
     hardware = fit.hardware
     choices = [(name, str(getattr(hardware, name)).lower()) for name in ("read_back", "nonlinear")]
-    described = {f"device.{name}": getattr(hardware.device, name) for name in ("r_on", "r_off")}
+    described = {"tile": hardware.tile, "tile_columns": hardware.tile_columns or hardware.tile}
+    described |= {f"device.{name}": getattr(hardware.device, name) for name in ("r_on", "r_off")}
     described |= {name: getattr(hardware, name) for name in (*_DESCRIBED, *_SENSING)}
     return {
         "Fitted circuit": [*((name, f"{x:.4g}") for name, x in fit.fitted.items()), *choices],

@@ -53,7 +53,7 @@ def paths(
 ) -> tuple[Float[Array, "cells 1 outputs"], Float[Array, "rows 1"]]:
     """The ohms from each cell to the source of its row, and to the ground of its column."""
     along = layout.column_index[:, None] % layout.used[1] + 1
-    down = layout.tile - np.arange(layout.size[0])[:, None] % layout.used[0]
+    down = layout.tile[0] - np.arange(layout.size[0])[:, None] % layout.used[0]
     return (
         ohms.row * jnp.asarray(along, jnp.float32) + ohms.driver,
         ohms.col * jnp.asarray(down, jnp.float32) + ohms.sink,
@@ -102,9 +102,10 @@ def _loads_in_place(g: Array, layout: Layout, ohms: Resistances) -> tuple[Array,
 
 def worst_load(hardware: Hardware) -> float:
     """The largest a + b in a tile whose cells are all on, and at full input."""
-    rows, columns = (hardware.tile,) * 2 if hardware.passive else hardware._read_shape
-    along = hardware.r_row * columns * (hardware.tile - (columns - 1) / 2)
-    down = hardware.r_col * rows * (hardware.tile - (rows - 1) / 2)
+    height, width = hardware._tile_shape
+    rows, columns = (height, width) if hardware.passive else hardware._read_shape
+    along = hardware.r_row * columns * (width - (columns - 1) / 2)
+    down = hardware.r_col * rows * (height - (rows - 1) / 2)
     shared = along + down + hardware.r_driver * columns + hardware.r_sink * rows
     with jax.ensure_compile_time_eval():
         on = np.asarray(at_full_input(hardware)[0])
@@ -116,6 +117,7 @@ def warn_outside_range(hardware: Hardware) -> None:
     if is_concrete(hardware) and (load := worst_load(hardware)) > LOAD_LIMIT:
         warnings.warn(
             f"the fast wire model is outside its range (load {load:.2f}, limit {LOAD_LIMIT}) and "
-            "may be off by over 1% of an on cell; train with the exact solve",
+            "may be off by over 1% of an on cell; train with the exact solve: fast=False, or in a "
+            'recipe wires = "exact"',
             stacklevel=3,
         )

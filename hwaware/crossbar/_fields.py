@@ -27,7 +27,8 @@ def changed(hardware: Hardware, changes: Mapping[str, Any], spiking: bool = Fals
 
     Beside the fields of `Hardware` there are `wire_ohms` for both wires, `on_off_ratio`, which
     moves the off resistance, `device.FIELD`, and `NAME.FIELD` for a flaw in `flaws`. `device` may
-    be a class, as in `device_of`. `spiking` says that every layer takes spikes.
+    be a class, as in `device_of`, and `tile` alone gives a square one. `spiking` says that every
+    layer takes spikes.
     """
     own = [field.name for field in dataclasses.fields(Hardware)]
     device = device_of(changes.get("device", hardware.device), hardware.device)
@@ -52,6 +53,8 @@ def changed(hardware: Hardware, changes: Mapping[str, Any], spiking: bool = Fals
             raise InputError(f"{pair[0]} and {pair[1]} set the same thing: give one")
 
     fields = {name: value for name, value in changes.items() if name in own}
+    if "tile" in changes:
+        fields.setdefault("tile_columns", None)
     if "wire_ohms" in changes:
         ohms = check_number("wire_ohms", changes["wire_ohms"], least=0)
         fields.update(r_row=ohms, r_col=ohms)
@@ -90,6 +93,9 @@ def refuse_idle(names: Collection[str], designs: Sequence[Hardware], powered: bo
     resisted = any(not is_zero(Resistances.of(design)) for design in designs)
     if "read_back" in names and any(design.read_back for design in designs) and not resisted:
         raise InputError("read_back has no effect without a resistance in the circuit")
+    schemes = {design.passive for design in designs} - {None}
+    if "passive" in names and schemes == {"grounded"} and not (resisted or powered):
+        raise InputError("passive has no effect on grounded lines without a resistance")
     offset = [design for design in designs if design.comparator_offset]
     if "comparator_offset" in names and offset and all(d.mapping != "gated" for d in offset):
         raise InputError("comparator_offset has no effect without the gated mapping")

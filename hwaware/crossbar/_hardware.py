@@ -47,6 +47,7 @@ class Hardware(Parameters):
         cell_bits: Bits that one cell holds.
         analog: Cells take any conductance, so weights are neither rounded nor sliced.
         tile: Rows and columns of one array.
+        tile_columns: Its columns, where those are not as many as its rows.
         rows_per_read: Rows selected at once; 0 is all of a tile.
         columns_per_read: Columns selected at once; 0 is all of a tile.
         r_row: Ohms of one wire segment along a row.
@@ -114,6 +115,7 @@ class Hardware(Parameters):
     cell_bits: int = count(1, most=8)
     analog: bool = flag(False)
     tile: int = count(128, most=4096)
+    tile_columns: int | None = count(None, most=4096)
     rows_per_read: int = count(6, least=0)
     columns_per_read: int = count(8, least=0)
     r_row: Scalar = number(0.0, least=0, most=1e6)
@@ -196,14 +198,20 @@ class Hardware(Parameters):
         return super().from_dict(fields)
 
     @property
+    def _tile_shape(self) -> tuple[int, int]:
+        return self.tile, self.tile_columns or self.tile
+
+    @property
     def _read_shape(self) -> tuple[int, int]:
-        return self.rows_per_read or self.tile, self.columns_per_read or self.tile
+        return self.rows_per_read or self.tile, self.columns_per_read or self._tile_shape[1]
 
     def _check(self) -> None:
-        for name in ("rows_per_read", "columns_per_read"):
-            if getattr(self, name) > self.tile:
+        for name, lines in zip(
+            ("rows_per_read", "columns_per_read"), self._tile_shape, strict=True
+        ):
+            if getattr(self, name) > lines:
                 raise InputError(
-                    f"{name} ({getattr(self, name)}) exceeds the tile ({self.tile}); 0 reads all"
+                    f"{name} ({getattr(self, name)}) exceeds the tile ({lines}); 0 reads all"
                 )
         if self.cell_bits > self.bits:
             raise InputError(f"cell_bits ({self.cell_bits}) exceeds bits ({self.bits})")

@@ -9,7 +9,7 @@ from hwaware.crossbar._fast_wires import warn_outside_range
 from hwaware.crossbar._fields import alike, changed, device_of, knobs_of, refuse_idle
 from hwaware.crossbar._gradients import straight_through
 from hwaware.crossbar._hardware import Hardware, Specialized, check_hardware
-from hwaware.crossbar._layout import Alone, Layout, from_columns, to_columns
+from hwaware.crossbar._layout import Layout, from_columns, to_columns
 from hwaware.crossbar._nonlinear import solve_down
 from hwaware.crossbar._parts import Ranges, in_units_of, parts_of, read_banks, with_ranges
 from hwaware.crossbar._passive import BIAS
@@ -47,7 +47,6 @@ __all__ = [
     "PRESETS",
     "PROMISED",
     "RESISTANCES",
-    "Alone",
     "Block",
     "Coding",
     "Hardware",

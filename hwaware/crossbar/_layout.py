@@ -36,7 +36,7 @@ class Layout:
 
     cells: int
     size: tuple[int, int]
-    tile: int
+    tile: tuple[int, int]
     read: tuple[int, int]
 
     @classmethod
@@ -45,7 +45,12 @@ class Layout:
         cells, rows, outputs = shape
         read_rows, read_columns = hardware._read_shape
         read = min(read_rows, rows), min(read_columns, cells * outputs)
-        return cls(cells, (rows, cells * outputs), hardware.tile, read)
+        return cls(cells, (rows, cells * outputs), hardware._tile_shape, read)
+
+    @classmethod
+    def alone(cls, rows: int, columns: int) -> "Layout":
+        """One array of single cells that is read whole."""
+        return cls(1, *[(rows, columns)] * 3)
 
     @property
     def reads(self) -> tuple[int, int]:
@@ -55,7 +60,8 @@ class Layout:
     @property
     def used(self) -> tuple[int, int]:
         """The rows and columns of a tile that can hold cells."""
-        return self.tile - self.tile % self.read[0], self.tile - self.tile % self.read[1]
+        rows, columns = self.tile
+        return rows - rows % self.read[0], columns - columns % self.read[1]
 
     @property
     def tiles(self) -> tuple[int, int]:
@@ -71,7 +77,7 @@ class Layout:
         """Segments from the driver to each read across, and from each read down to the sink."""
         first_row = np.arange(self.reads[0]) * self.read[0] % self.used[0]
         first_column = np.arange(self.reads[1]) * self.read[1] % self.used[1]
-        to_sink = self.tile - first_row - self.read[0] + 1
+        to_sink = self.tile[0] - first_row - self.read[0] + 1
         return (first_column + 1).astype(np.float32), to_sink.astype(np.float32)
 
     def split_rows(self, array: Array, axis: int) -> Array:
@@ -103,8 +109,8 @@ class Layout:
         return cells
 
     def to_tiles(self, columns: np.ndarray, fill: float) -> np.ndarray:
-        """A `(rows, columns)` array as whole tiles, `(tiles, tile, tile)`, across then down."""
-        tiles = np.full((math.prod(self.tiles), self.tile, self.tile), fill, columns.dtype)
+        """A `(rows, columns)` array as whole tiles, `(tiles, *tile)`, across then down."""
+        tiles = np.full((math.prod(self.tiles), *self.tile), fill, columns.dtype)
         tiles[self.places()] = columns
         return tiles
 
@@ -117,17 +123,3 @@ class Layout:
         down, row = np.divmod(np.arange(self.size[0])[:, None], self.used[0])
         across, column = np.divmod(np.arange(self.size[1]), self.used[1])
         return down * self.tiles[1] + across, row, column
-
-
-class Alone(Layout):
-    """One array that is read whole, and whose lines end right beside its cells."""
-
-    @classmethod
-    def shaped(cls, rows: int, columns: int) -> "Alone":
-        """The tile's size counts only down the columns, where it places the sinks."""
-        return cls(1, (rows, columns), rows, (rows, columns))
-
-    @property
-    def used(self) -> tuple[int, int]:
-        """All of it."""
-        return self.size

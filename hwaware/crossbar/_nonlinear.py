@@ -172,6 +172,6 @@ def _without_transistors(
         return selecting(cells[..., beside[across]], hardware, lines, volts)
 
     currents, watts = solve_arrays(circuit, hardware, layout.reads[1], shares)
-    sensed = jnp.maximum(columns - layout.tile, 0)[:, None]
+    sensed = jnp.maximum(columns - layout.tile[0], 0)[:, None]
     takes_place = (columns >= 0).any(1, keepdims=True)
     return jnp.take_along_axis(currents, sensed, 2), jnp.where(takes_place, watts, 0)

@@ -31,16 +31,17 @@ class Tiles:
     @property
     def whole(self) -> Layout:
         """The tiles as one array of single cells, of which each read selects a tile."""
-        (down, across), size = self.layout.tiles, self.layout.tile
-        return Layout(1, (down * size, across * size), size, (size, size))
+        (down, across), tile = self.layout.tiles, self.layout.tile
+        return Layout(1, (down * tile[0], across * tile[1]), tile, tile)
 
     def fill(self, cells: Array, unused: Scalar) -> Float[Array, "1 all_rows all_columns"]:
         """An array of cells in the layout `whole`."""
-        layout, columns = self.layout, to_columns(cells)
+        layout = self.layout
         (down, across), used, unused = layout.tiles, layout.used, jnp.asarray(unused, cells.dtype)
         ends = [(0, -size % each, 0) for size, each in zip(layout.size, used, strict=True)]
-        tiles = jax.lax.pad(columns, unused, ends).reshape(down, used[0], across, used[1])
-        rest = [(0, 0, 0), (0, layout.tile - used[0], 0), (0, 0, 0), (0, layout.tile - used[1], 0)]
+        tiles = jax.lax.pad(to_columns(cells), unused, ends).reshape(down, used[0], across, used[1])
+        rows, columns = layout.tile
+        rest = [(0, 0, 0), (0, rows - used[0], 0), (0, 0, 0), (0, columns - used[1], 0)]
         return jax.lax.pad(tiles, unused, rest).reshape(1, *self.whole.size)
 
     def used(self, filled: Array) -> Float[Array, "cells rows outputs"]:
@@ -49,17 +50,17 @@ class Tiles:
         tiles = self.split(filled)[:, :rows, :, :columns].reshape(layout.tiles[0] * rows, -1)
         return from_columns(tiles[: layout.size[0], : layout.size[1]], layout.cells)
 
-    def split(self, filled: Array) -> Float[Array, "down tile across tile"]:
+    def split(self, filled: Array) -> Float[Array, "down tile_rows across tile_columns"]:
         """Tile by tile."""
-        (down, across), size = self.layout.tiles, self.layout.tile
-        return filled.reshape(down, size, across, size)
+        (down, across), (rows, columns) = self.layout.tiles, self.layout.tile
+        return filled.reshape(down, rows, across, columns)
 
     def selected(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
         """For each read down or across: its tile, and its lines, or -1 beyond the layer's end."""
         layout = self.layout
         index = np.arange(layout.reads[axis] * layout.read[axis]).reshape(-1, layout.read[axis])
         tile, line = np.divmod(index, layout.used[axis])
-        return tile[:, 0], np.where(index < layout.size[axis], line + axis * layout.tile, -1)
+        return tile[:, 0], np.where(index < layout.size[axis], line + axis * layout.tile[0], -1)
 
     def columns(self, outputs: Bool[Array, " outputs"] | None) -> tuple[Array, Array]:
         """`selected(1)`, with -1 also for the columns of any other than these outputs."""
@@ -135,8 +136,8 @@ def read_tiles(
     Float[Array, "down read_rows+1 read_rows+1"],
 ]:
     """The `Response` of all reads of a layer, or of some outputs. Admittances are summed across."""
-    tiles, size = Tiles(layout), layout.tile
-    bias = None if scheme == "floating" else bias_of(scheme, size, size)
+    tiles = Tiles(layout)
+    bias = None if scheme == "floating" else bias_of(scheme, *layout.tile)
 
     def along(row: tuple[Array, Array]) -> Response:
         @jax.checkpoint

@@ -13,7 +13,7 @@ from hwaware._linalg import dot
 from hwaware._parameters import check_number, is_concrete
 from hwaware._raising import unwrapped
 from hwaware.crossbar._hardware import Hardware, Specialized, check_hardware
-from hwaware.crossbar._layout import Alone
+from hwaware.crossbar._layout import Layout
 from hwaware.crossbar._nonlinear import selecting, solve_arrays
 from hwaware.crossbar._passive import bias_of, ports_of, respond
 from hwaware.crossbar._read_back import LEAST_SHARE, own_conductances, share_read_back
@@ -67,6 +67,10 @@ def column_currents(
 
 def selection(name: str, indices: ArrayLike | None, size: int) -> np.ndarray:
     """Checked indices of lines. None selects all."""
+    if not is_concrete(indices):
+        raise InputError(f"the selected {name} must be known, and not traced")
+    if isinstance(indices, slice):
+        indices = np.arange(size)[indices]
     chosen = np.arange(size) if indices is None else np.asarray(indices).ravel()
     known = set(chosen.tolist()) & set(range(size))
     if not len(chosen) or chosen.dtype == bool or len(known) != len(chosen):
@@ -77,14 +81,14 @@ def selection(name: str, indices: ArrayLike | None, size: int) -> np.ndarray:
 def _check_read_back(g: Array, hardware: Hardware) -> None:
     with jax.ensure_compile_time_eval():
         ohms, mode = Resistances.of(hardware), str(hardware.read_back)
-        least = share_read_back(g[None], Alone.shaped(*g.shape), ohms, mode).min()
+        least = share_read_back(g[None], Layout.alone(*g.shape), ohms, mode).min()
     if least < LEAST_SHARE:
         raise InputError("no cells could read back such conductances through these resistances")
 
 
 @jax.jit
 def _currents(g: Array, volts: Array, design: Specialized, rows: Array, columns: Array) -> Array:
-    hardware, layout = design.hardware, Alone.shaped(*g.shape)
+    hardware, layout = design.hardware, Layout.alone(*g.shape)
     ohms, scheme = Resistances.of(hardware), hardware.passive or "grounded"
     g = own_conductances(g[None], layout, ohms, hardware.read_back)[0]
     if not hardware.passive:

@@ -72,6 +72,14 @@ class CellNoise(Parameters):
         return shift, jnp.maximum(at(self.programming), 0), spread
 
 
+def in_proportion(noise: CellNoise, factor: float) -> CellNoise:
+    """The same shares of noise and drift, for cells that conduct `factor` times as much."""
+    names = "programming", "offset", "drift_mean", "spread", "spread_growth", "initial_offset"
+    given = {name: own for name in names if (own := getattr(noise, name))}
+    scaled = {name: [factor * siemens for siemens in own] for name, own in given.items()}
+    return noise.replace(g_ref=factor * noise.g_ref, **scaled)
+
+
 def decays(noise: CellNoise) -> bool:
     """Whether the cells have a drift exponent or 1/f noise."""
     return not is_zero(noise.exponent, noise.exponent_spread, noise.flicker)

@@ -58,8 +58,8 @@ def use_measured(
 ) -> None:
     """Put the model on a measured die.
 
-    Maps are `(tiles, tile, tile)`, with tiles numbered through `crossbar_layers`, across and then
-    down each layer, and through a stack layer by layer.
+    Maps are of `tile_shape`, with tiles numbered through `crossbar_layers`, across and then down
+    each layer, and through a stack layer by layer.
 
     Args:
         model: A model whose layers have one tile size.
@@ -89,11 +89,11 @@ def use_measured(
 
 
 def tile_shape(model: nnx.Module) -> tuple[int, int, int]:
-    """The shape `(tiles, tile, tile)` of a map of the whole chip."""
+    """The shape `(tiles, rows, columns)` of a map of the whole chip."""
     layers = layers_of(model)
-    if len(sizes := {layer.hardware.tile for layer in layers}) > 1:
+    if len(sizes := {layout_of(layer).tile for layer in layers}) > 1:
         raise InputError("a map of the whole chip needs one tile size in all layers")
-    return sum(map(tiles_of, layers)), max(sizes), max(sizes)
+    return sum(map(tiles_of, layers)), *sizes.pop()
 
 
 def layers_of(model: nnx.Module) -> list[CrossbarLayer]:

@@ -111,6 +111,9 @@ def _check_maps(name: str, layer: CrossbarLayer, new: Hardware) -> None:
         raise InputError("measured conductances do not age: measure again, or call reprogram")
     if chip.faults is None and chip.conductances is None:
         return
-    before, after = (Layout.of(h, (len(coding_of(h).cells), h.tile, h.tile)) for h in (old, new))
+    before, after = (
+        Layout.of(h, (len(coding_of(h).cells), h.tile, h.tile_columns or h.tile))
+        for h in (old, new)
+    )
     if (before.cells, before.used) != (after.cells, after.used):
         raise InputError(f"the measured map of {name!r} does not fit the cells of the new design")

@@ -33,6 +33,8 @@ def plot_array_fit(
         by_column.locator_params(axis="x", integer=True)
         colors = ["C0" if error == fit.error else "0.7" for error in errors.values()]
         bars = models.barh(list(errors), [100 * error for error in errors.values()], color=colors)
-        models.bar_label(bars, fmt="%.2f", padding=2)
+        models.bar_label(bars, fmt="%.3g", padding=2)
         models.invert_yaxis()
+        for axes in (by_current, by_column):
+            axes.yaxis.set_major_formatter("{x:.3g}")
         models.set(xlabel="RMS error (% of the ideal currents' RMS)", title="Beside simpler models")

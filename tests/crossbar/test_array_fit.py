@@ -8,8 +8,10 @@ import pytest
 
 from hwaware import Hardware, InputError
 from hwaware._raising import unless
-from hwaware.crossbar import column_currents, fit_array
+from hwaware.crossbar import cell_conductances, column_currents, fit_array, matmul
 from hwaware.crossbar.fitting import _solver
+from hwaware.crossbar.fitting._description import with_array
+from hwaware.crossbar.fitting._measured import Measured
 from hwaware.data import load_hardware
 from hwaware.devices import Stanford
 
@@ -52,7 +54,7 @@ def test_an_ohmic_circuit_is_recovered_and_its_file_gives_the_reported_error(cli
     assert found["training_error"] == pytest.approx(error, rel=1e-4)
     assert error < found["held_out_error"] < min(found["baselines"].values()) / 5
     assert found["noise_floor"] == pytest.approx(1e-7 / rms(v @ g), rel=0.1)
-    assert (chip.tile, chip.rows_per_read, chip.columns_per_read) == (ROWS, 0, COLUMNS)
+    assert (chip.tile, chip.tile_columns) == (ROWS, COLUMNS)
     assert (chip.gain_mismatch, chip.offset_mismatch, chip.programming_noise) == (0, 0, 0)
     assert plot.stat().st_size > 10_000
 
@@ -77,6 +79,9 @@ def test_nonlinear_cells_are_recovered():
     assert len(expected) == 8
     assert fit.fitted == pytest.approx(expected, rel=0.05)
     assert rms(fit.predicted - currents) < 1.1e-7
+    known = fit_array(g, v, currents, KEY, hardware=true, fixed=["v0", "nonlinear", "read_back"])
+    assert (known.hardware.device.v0, "v0" in known.fitted) == (0.2, False)
+    assert rms(known.predicted - currents) < 1.1e-7
 
 
 def test_a_nonlinear_solve_that_fails_leaves_the_ohmic_fit(monkeypatch):
@@ -124,6 +129,35 @@ def test_the_scatter_of_columns_cells_and_reads_is_told_apart():
     assert (chip.adc_bits, chip.r_row) == (6, 0)
 
 
+@pytest.mark.parametrize("rows, columns", [(3, 12), (12, 4)])
+def test_a_layer_meets_arrays_of_the_measured_shape(nodal, once, rows, columns):
+    rng, start = np.random.default_rng(0), CIRCUIT.replace(mapping="differential", analog=True)
+    measured = Measured(rng.uniform(2e-5, 3e-4, (rows, columns)), np.full((1, rows), 0.3), None)
+    chip, weights = with_array(start, measured, ()), rng.uniform(-1, 1, (rows, columns)).astype("f")
+    g = np.asarray(cell_conductances(weights, chip, KEY), float)
+    currents = np.hstack([nodal(half, np.ones(rows), chip)[0] for half in np.hsplit(g, 2)])
+    scale = np.abs(weights).max() / (chip.device.g_on - chip.device.g_off)
+    found = once(lambda: matmul(np.ones(rows, "f"), weights, chip, KEY))
+    np.testing.assert_allclose(found, scale * (currents[::2] - currents[1::2]), atol=1e-4)
+
+
+@pytest.mark.parametrize("preset", ["pcm", "neurram"])
+def test_a_presets_noise_keeps_its_share_of_the_measured_range(preset):
+    start = Hardware.preset(preset)
+    devices = start.device, with_array(start, Measured(*synthetic(Hardware())), ()).device
+    shares = [np.array(d.noise.moments(d.g_on * np.r_[0.3, 1], 60.0)) / d.g_on for d in devices]
+    assert shares[0].max() > 0.02
+    np.testing.assert_allclose(*shares, rtol=1e-4)
+
+
+def test_a_few_on_cells_are_not_silently_taken_for_shorts():
+    sparse = Measured(np.where(np.eye(30), 1e-4, 1e-6), np.ones((1, 30)), None)
+    with pytest.warns(UserWarning, match="30 taken as stuck on"):
+        with_array(Hardware(), sparse, ())
+    kept = with_array(Hardware(), sparse, ["r_on", "r_off"])
+    assert (kept.device, kept.stuck_lrs) == (Hardware().device, 0)
+
+
 def test_lines_that_are_connected_at_their_other_ends_get_a_warning():
     g, v, currents = synthetic(CIRCUIT)
     with pytest.warns(UserWarning, match="order of the columns would"):
@@ -144,6 +178,9 @@ def test_lines_that_are_connected_at_their_other_ends_get_a_warning():
         (lambda g, v, i: (g, 1e3 * v, i), "not mV"),
         (lambda g, v, i: (g, v, 1e6 * i), "not uA"),
         (lambda g, v, i: (g, v, 0 * i), "currents are zero"),
+        (lambda g, v, i: (g, v, i[:, ::-1]), "columns in reverse order"),
+        (lambda g, v, i: (g, v[:, ::-1], i), "rows in reverse order"),
+        (lambda g, v, i: (g, v, i * (np.arange(COLUMNS) != 4)), "column 4 do not follow"),
         (lambda g, v, i: (g, v, -i), "reverse their sign"),
         (lambda g, v, i: (g, v, np.roll(i, 1, 0)), "same order"),
         (lambda g, v, i: (g, v, i.astype(complex)), "real numbers"),
@@ -166,7 +203,8 @@ def test_a_bad_file_is_refused_and_nothing_is_written(spoil, message, cli, tmp_p
         ("a.npz --model vteam", "--model applies to a device"),
         ("a.npz --read-voltage 0.1", "--read-voltage applies to a device"),
         ("a.npz b.csv", "on its own"),
-        ("a.npz --fix r_on", "r_on"),
+        ("a.npz --fix tile", "tile"),
+        ("a.npz --fix v0", "only for the device stanford"),
         ("a.npz --hardware out.toml", "is an input"),
         ("b.csv --hardware mspan", "applies to an array"),
     ],

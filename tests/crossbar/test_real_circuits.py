@@ -23,6 +23,7 @@ PAIRS = Hardware(
     mapping="differential",
     analog=True,
     tile=7,
+    tile_columns=8,
     rows_per_read=3,
     columns_per_read=3,
 )
@@ -35,7 +36,7 @@ def sinh(g, volts):
 def by_hand(nodal, hardware, chip, x):
     """Two tiles each way, with short last reads, and pairs that straddle reads."""
     law = sinh if hardware.nonlinear else np.multiply
-    tiles = np.full((2, 7, 2, 7), 1 / 2e5)
+    tiles = np.full((2, 7, 2, 8), 1 / 2e5)
     g = np.pad(cell_conductances(W, hardware, chip), (0, 4), constant_values=1 / 2e5)
     tiles[:, :6, :, :6] = g.reshape(2, 6, 2, 6)
     x, currents = x if chip.rows is None else x[chip.rows], np.zeros(8)

@@ -20,6 +20,7 @@ from hwaware.devices import Stanford
 OHMS = {"r_row": 20.0, "r_col": 35.0, "r_driver": 300.0, "r_sink": 150.0, "r_access": 900.0}
 SMALL = Hardware(
     device=Stanford(r_on=1e4, r_off=1e5, v0=0.15),
+    tile_columns=8,
     **{"tile": 7, "rows_per_read": 2, "columns_per_read": 3, "bits": 2, "read_voltage": 0.4},
 )
 # Seven rows take two tiles down. Each vector leaves a group of two rows silent.
@@ -33,7 +34,7 @@ def watts_in_ngspice(ngspice, g, hardware, shares, own):
     for top, left in itertools.product(range(0, len(g), 2), range(0, g.shape[1], 3)):
         rows, columns = np.arange(len(g))[top : top + 2], np.intersect1d(own, range(left, left + 3))
         if len(columns) and shares[rows].any():
-            tile = np.full((7, 7), hardware.device.g_off)
+            tile = np.full((7, 8), hardware.device.g_off)
             used = g[top // 6 * 6 :, left // 6 * 6 :][:6, :6]
             tile[: len(used), : used.shape[1]] = used
             netlist = tile_netlist(tile, hardware, rows % 6, columns % 6, 0.4 * shares[rows])
@@ -70,9 +71,9 @@ def test_a_passive_tile_charges_its_unselected_lines_and_has_no_word_lines():
     hardware = SMALL.replace(passive="third")
     mapped = Mapped(hardware, Layout.of(hardware, (2, 7, 4)), True, True, 0)
     drivers = mapped.cost(Traffic(1, 1, 4, 3, 2, 0), 0, Technology()).energy["drivers"]
-    # Four spikes in three groups, on two tiles across. Lines of 7 cells have in femtofarads:
-    row, column = 7 * (0.052 + 0.2), 7 * (0.156 + 0.2)
-    femtojoules = 2 * (4 * row + 3 * (5 * row / 9 + 4 * column * 4 / 9)) * 0.4**2
+    # Four spikes in three groups, on two tiles across. Lines of 8 and 7 cells have in femtofarads:
+    row, column = 8 * (0.052 + 0.2), 7 * (0.156 + 0.2)
+    femtojoules = 2 * (4 * row + 3 * (5 * row / 9 + 5 * column * 4 / 9)) * 0.4**2
     assert drivers == pytest.approx(1e-15 * femtojoules, rel=1e-6, abs=0)
 
 

@@ -68,17 +68,17 @@ class Mapped:
     def _array(self, traffic: Traffic, tech: Technology) -> Block:
         """The cells, and the lines and switches that select them."""
         layout, volts = self.layout, self.hardware.read_voltage
-        tile, tiles = layout.tile, math.prod(layout.tiles)
+        (rows, columns), tiles = layout.tile, math.prod(layout.tiles)
         across = math.ceil(self._columns / layout.read[1])
         tiles_across = math.ceil(self._columns / layout.used[1])
         in_turn = count_slots(layout, self.banks)
         width, height = (side * tech.feature_size for side in (tech.cell_width, tech.cell_height))
-        word_line = tile * (width * tech.wire_capacitance + tech.gate_capacitance)
-        source_line = tile * (width * tech.wire_capacitance + tech.drain_capacitance)
-        bit_line = tile * (height * tech.wire_capacitance + tech.drain_capacitance)
+        word_line = columns * (width * tech.wire_capacitance + tech.gate_capacitance)
+        source_line = columns * (width * tech.wire_capacitance + tech.drain_capacitance)
+        bit_line = rows * (height * tech.wire_capacitance + tech.drain_capacitance)
         if scheme := self.hardware.passive:  # It has no word lines, and biases the unselected.
-            each = zip(layout.read, (source_line, bit_line), BIAS[scheme], strict=True)
-            farads = sum((tile - read) * line * share**2 for read, line, share in each)
+            each = zip(layout.tile, layout.read, (source_line, bit_line), BIAS[scheme], strict=True)
+            farads = sum((tile - read) * line * share**2 for tile, read, line, share in each)
             lines = traffic.groups * farads * volts**2
         else:
             lines = traffic.groups * layout.read[0] * word_line * tech.supply**2
@@ -91,9 +91,9 @@ class Mapped:
             "multiplexers": traffic.groups * (self._columns * switch + address),
         }
         area = {
-            "cells": tiles * tile**2 * width * height,
-            "drivers": tiles * tile * tech.driver_area,
-            "multiplexers": tiles * tile * tech.switch_area,
+            "cells": tiles * rows * columns * width * height,
+            "drivers": tiles * rows * tech.driver_area,
+            "multiplexers": tiles * columns * tech.switch_area,
         }
         if not (self.spikes_in or self.hardware.bit_serial):
             energy["drivers"] += tiles_across * traffic.groups * layout.read[0] * tech.dac_energy

@@ -82,14 +82,14 @@ def _unselected(
 
     (row, column), off = BIAS[str(hardware.passive)], at_full_input(hardware)[1]
     # Each row's cells, once for each read across that leaves their column out.
-    turns, tile_row = layout.reads[1] / layout.tiles[1], layout.tile * layout.reads[1] * off
+    turns, tile_row = layout.reads[1] / layout.tiles[1], layout.tile[1] * layout.reads[1] * off
     beside = (turns - 1) * (row_siemens - layout.size[1] * off) + tile_row - layout.size[1] * off
     unused = watts(row) * layout.size[1] * off
     unused += watts(row - column) * (tile_row - layout.size[1] * off)
     # Each row while it is not selected, over an unused one.
     waiting = watts(row) * row_siemens + watts(row - column) * beside - unused
     in_tile = by_tile(layout.split_rows(waiting, 0).sum(-1), layout).sum(-1)
-    reads = (by_tile(active, layout).sum(-1) * (in_tile + layout.tile * unused)).sum()
+    reads = (by_tile(active, layout).sum(-1) * (in_tile + layout.tile[0] * unused)).sum()
     selected = layout.split_rows(watts(-column) * beside - waiting - unused, 0).sum(-1)
     driven = (watts(1 - column) - watts(-column)) * beside
     return reads + (active * selected).sum() + (spikes * driven).sum()

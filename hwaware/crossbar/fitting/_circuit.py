@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hwaware.crossbar._hardware import Hardware
-from hwaware.crossbar._layout import Alone
+from hwaware.crossbar._layout import Layout
 from hwaware.crossbar._read_back import share_read_back
 from hwaware.crossbar._resistances import RESISTANCES, Resistances
 from hwaware.crossbar._whole_array import column_currents
@@ -41,7 +41,7 @@ def units_of(measured: Measured) -> np.ndarray:
 
 def lost(ohms: Float[Array, " 5"], g: Array, mode: Array | int) -> Float[Array, "rows columns"]:
     """The share of the voltage that each cell loses as it is read back by `READ_BACKS[mode]`."""
-    layout, circuit = Alone.shaped(*g.shape), Resistances(*ohms)
+    layout, circuit = Layout.alone(*g.shape), Resistances(*ohms)
     shares = (share_read_back(g[None], layout, circuit, str(name))[0] for name in READ_BACKS[1:])
     return 1 - jnp.stack([jnp.ones_like(g), *shares])[mode]
 

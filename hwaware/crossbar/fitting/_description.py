@@ -1,28 +1,49 @@
 """What a network needs beside the circuit: statistics of the array that no prediction uses."""
 
+import warnings
+from collections.abc import Collection
+
 import numpy as np
 
+from hwaware._errors import InputError
 from hwaware._parameters import Scalar
 from hwaware.crossbar._cell_law import at_full_input
 from hwaware.crossbar._hardware import Hardware
 from hwaware.crossbar.fitting._measured import Measured
+from hwaware.devices._internal import in_proportion
 
 _SHORTED = 1.5  # times the 95th percentile of the cells
+_NARROW, _FAR_ABOVE = 2.0, 10.0  # an on/off ratio, and shorts that may well be the only on cells
 _SPARE_INPUTS = 5
 _LASTING = 1.5  # times the variance of the noise, from which errors are put down to cells
 
 
-def with_array(start: Hardware, measured: Measured) -> Hardware:
+def with_array(start: Hardware, measured: Measured, fixed: Collection[str]) -> Hardware:
     """The array's size, its largest voltage, its range of conductance, and its shorted cells."""
-    g = measured.conductance
-    shorted = g > _SHORTED * np.quantile(g[g > 0], 0.95)
-    g_off, g_on = np.quantile(g[~shorted & (g > 0)], [0.01, 0.99])
-    tile = max(g.shape)
+    g, device = measured.conductance, start.device
+    usual = float(device.g_on) if "r_on" in fixed else np.quantile(g[g > 0], 0.95)
+    shorted = g > _SHORTED * usual
+    if not (sound := g[~shorted & (g > 0)]).size:
+        raise InputError("all cells conduct far more than the fixed r_on")
+    g_off, g_on = np.quantile(sound, [0.01, 0.99])
+    r_on = device.r_on if "r_on" in fixed else short(1 / g_on)
+    r_off = device.r_off if "r_off" in fixed else short(max(1 / g_off, 1.01 * r_on))
+    apart = shorted.any() and np.median(g[shorted]) > _FAR_ABOVE * g_on
+    if not {"r_on", "r_off"} <= set(fixed) and (r_off < _NARROW * r_on or apart):
+        warnings.warn(
+            f"these cells give a range of {r_on:.3g} to {r_off:.3g} ohms, with {shorted.sum()} "
+            "taken as stuck on. If the device's range is wider, give it as the hardware, and fix "
+            "r_on and r_off",
+            stacklevel=3,
+        )
+    noise = device.noise and in_proportion(device.noise, float(device.r_on / r_on))
+    rows, columns = g.shape
     return start.replace(
-        device=start.device.replace(r_on=short(1 / g_on), r_off=short(max(1 / g_off, 1.01 / g_on))),
-        tile=tile,
-        rows_per_read=g.shape[0] % tile,
-        columns_per_read=g.shape[1] % tile,
+        device=device.replace(r_on=r_on, r_off=r_off, noise=noise),
+        tile=rows,
+        tile_columns=None if columns == rows else columns,
+        rows_per_read=0,
+        columns_per_read=0,
         read_voltage=short(np.abs(measured.voltages).max()),
         stuck_lrs=short(shorted.mean()) or start.stuck_lrs,
     )

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from hwaware._errors import InputError, unknown
 from hwaware.crossbar._hardware import Hardware, check_hardware
+from hwaware.crossbar._traits import is_nonlinear
 from hwaware.crossbar._whole_array import column_currents
 from hwaware.crossbar.fitting._choice import Contest, beats
 from hwaware.crossbar.fitting._circuit import (
@@ -31,8 +32,9 @@ from hwaware.devices import Stanford
 from hwaware.devices._internal import rms
 
 FOLDS = 5
-_FIXABLE = (*NUMBERS, *Candidate._fields)
+_FIXABLE = (*NAMES, *Candidate._fields, "r_on", "r_off")
 _UNDETERMINED, _NEGLIGIBLE = 0.25, 0.01
+_ODD_GAIN = 2.0
 _FLIPS = {(0,): "rows", (1,): "columns", (0, 1): "rows and of the columns"}
 
 
@@ -91,14 +93,17 @@ def fit_array(
 
     measured = Measured.checked(conductance, voltages, currents)
     start = Hardware(mapping="differential", analog=True) if hardware is None else hardware
-    start = with_array(check_hardware(start), measured)
     for name in fixed:
         if name not in _FIXABLE:
             raise unknown("fitted field", name, _FIXABLE)
+    start = with_array(check_hardware(start), measured, fixed)
+    if "v0" in fixed and not isinstance(start.device, Stanford):
+        raise InputError("v0 can be fixed only for the device stanford")
+    bend = getattr(start.device, "v0", np.inf) ** -2
     # Repeats of one input share a fold.
     kinds = np.unique(measured.voltages, axis=0, return_inverse=True)[1].ravel()
     folds = np.asarray(jax.random.permutation(key, int(kinds.max()) + 1))[kinds] % FOLDS
-    given = np.array([*(getattr(start, name) for name in NUMBERS), 0], float)
+    given = np.array([*(getattr(start, name) for name in NUMBERS), bend], float)
     problem, every = Problem(measured, given, fixed), np.arange(len(folds))
     with threadpool_limits(1, user_api="blas"):
         nonlinear = start.nonlinear if "nonlinear" in fixed else None
@@ -114,6 +119,9 @@ def fit_array(
             "left out of the choice",
             stacklevel=2,
         )
+    if not 1 / _ODD_GAIN < (gain := 1 + fitted.get("gain_error", 0)) < _ODD_GAIN:
+        message = f"the currents are sensed with a gain of {gain:.3g}: are all units right?"
+        warnings.warn(message, stacklevel=2)
     circuit = _with_circuit(start, best.candidate, fitted, fixed)
     predicted = np.asarray(column_currents(measured.conductance, measured.voltages, circuit), float)
     unit = problem.units[OFFSET]
@@ -180,8 +188,11 @@ def _with_circuit(
     device = start.device
     if candidate.nonlinear:
         if type(device) is not Stanford:
+            if is_nonlinear(start.replace(nonlinear=True)):
+                message = f"the fitted cells follow stanford's law, and not that of {device.model}"
+                warnings.warn(message, stacklevel=3)
             device = Stanford(r_on=device.r_on, r_off=device.r_off, noise=device.noise)
-        device = device.replace(v0=fitted["v0"])
+        device = device.replace(v0=fitted.get("v0", device.v0))
     return start.replace(device=device, **candidate._asdict(), **numbers)
 
 

@@ -11,6 +11,7 @@ MIN_INPUTS, MAX_LINES = 10, 1024
 _MOST_SIEMENS, _MOST_VOLTS = 1.0, 20.0
 _GAINS = (0.003, 100.0)  # beyond these, a prefix of a unit is likelier than a circuit
 _RELATED = 0.3
+_SILENT = 0.03  # of the gain of the whole array
 
 
 class Measured(NamedTuple):
@@ -95,8 +96,12 @@ def _check_agreement(g: np.ndarray, v: np.ndarray, i: np.ndarray) -> None:
     found = likeness(ideal)
     if found < -_RELATED:
         raise InputError("the currents flow against the voltages: reverse their sign")
-    if len(g) == g.shape[1] and 1 - likeness(v @ g.T) ** 2 < (1 - found**2) / 2 - 1e-9:
-        raise InputError("the currents follow the transpose of conductance: give (rows, columns)")
+    slips = {"the transpose of conductance: give (rows, columns)": g.T}
+    slips["conductance with its rows in reverse order"] = g[::-1]
+    slips["conductance with its columns in reverse order"] = g[:, ::-1]
+    for slip, other in slips.items():
+        if other.shape == g.shape and 1 - likeness(v @ other) ** 2 < (1 - found**2) / 2 - 1e-9:
+            raise InputError(f"the currents follow {slip}")
     if found < _RELATED:
         raise InputError(
             f"the currents do not follow voltages @ conductance (correlation {found:.2f}): "
@@ -107,4 +112,11 @@ def _check_agreement(g: np.ndarray, v: np.ndarray, i: np.ndarray) -> None:
         raise InputError(
             f"the currents are {gain:.3g} times voltages @ conductance: "
             "give amperes, volts and siemens, not uA, mA or mS"
+        )
+    power = np.sum(ideal**2, 0)
+    silent = np.abs(np.sum(ideal * i, 0)) < _SILENT * gain * power
+    if (dead := np.flatnonzero(silent & (power > np.median(power) / 4))).size:
+        raise InputError(
+            f"the currents of column {', '.join(map(str, dead))} do not follow its cells: if its "
+            "line is open, set their conductance to 0"
         )

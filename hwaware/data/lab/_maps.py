@@ -26,7 +26,7 @@ _FAULT_WORDS = {
 
 
 def read_fault_map(path: str | Path, shape: Shape) -> np.ndarray:
-    """A `(tiles, tile, tile)` map of 1 (stuck on), -1 (stuck off) and 0, for `nn.use_measured`.
+    """A map of 1 (stuck on), -1 (stuck off) and 0, for `nn.use_measured`.
 
     A list gives these numbers, or LRS, HRS and ok, in a column `fault`. Cells that it leaves out
     are healthy. `shape` is `nn.tile_shape(model)`.
@@ -40,7 +40,7 @@ def read_fault_map(path: str | Path, shape: Shape) -> np.ndarray:
 
 
 def read_conductance_map(path: str | Path, shape: Shape) -> np.ndarray:
-    """A `(tiles, tile, tile)` map of siemens, NaN where not measured, for `nn.use_measured`.
+    """A map of siemens, NaN where not measured, for `nn.use_measured`.
 
     A list has a column `conductance` or `resistance`, whose heading may give a unit, as in
     `conductance (uS)`. `shape` is `nn.tile_shape(model)`.
