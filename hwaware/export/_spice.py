@@ -49,7 +49,7 @@ def write_netlist(
     if hardware.read_back:
         cells, hardware = own_cells(cells, hardware), hardware.replace(read_back=None)
     g = layout.to_tiles(np.asarray(to_columns(cells)), np.nan)[own]
-    height, width = (int(line.sum()) for line in ~np.isnan([g[:, 0], g[0]]))
+    height, width = (int(np.sum(~np.isnan(line))) for line in (g[:, 0], g[0]))
     rows, columns = (
         _selected(name, index, size, used)
         for name, index, size, used in zip(

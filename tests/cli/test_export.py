@@ -45,7 +45,7 @@ def test_ngspice_gives_the_currents_that_the_model_uses(export, ngspice, tmp_pat
 @pytest.mark.parametrize(
     "fields",
     [
-        {"passive": "third"},
+        {"passive": "third", "tile_columns": 21},
         {"read_back": "column", "nonlinear": True, "device": Stanford(r_on=2e4, v0=0.1)},
     ],
     ids=["passive", "nonlinear"],
