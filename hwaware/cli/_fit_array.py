@@ -7,6 +7,7 @@ import jax
 
 from hwaware.cli._command import report, table
 from hwaware.crossbar import ArrayFit, fit_array
+from hwaware.crossbar._internal import tile_of
 from hwaware.data import load_hardware, save_hardware
 from hwaware.data._internal import read_measured_array
 from hwaware.devices._internal import rms
@@ -68,7 +69,7 @@ def run(options: "Fit") -> None:
 def _fields(fit: ArrayFit) -> dict[str, list[tuple[str, str]]]:
     hardware = fit.hardware
     choices = [(name, str(getattr(hardware, name)).lower()) for name in ("read_back", "nonlinear")]
-    described = {"tile": hardware.tile, "tile_columns": hardware.tile_columns or hardware.tile}
+    described = dict(zip(("tile", "tile_columns"), tile_of(hardware), strict=True))
     described |= {f"device.{name}": getattr(hardware.device, name) for name in ("r_on", "r_off")}
     described |= {name: getattr(hardware, name) for name in (*_DESCRIBED, *_SENSING)}
     return {

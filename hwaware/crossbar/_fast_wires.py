@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from hwaware._linalg import dot, einsum
 from hwaware._parameters import is_concrete, is_zero
 from hwaware.crossbar._cell_law import at_full_input
-from hwaware.crossbar._hardware import Hardware
+from hwaware.crossbar._hardware import Hardware, tile_of
 from hwaware.crossbar._layout import Layout
 from hwaware.crossbar._resistances import Resistances
 
@@ -102,7 +102,7 @@ def _loads_in_place(g: Array, layout: Layout, ohms: Resistances) -> tuple[Array,
 
 def worst_load(hardware: Hardware) -> float:
     """The largest a + b in a tile whose cells are all on, and at full input."""
-    height, width = hardware._tile_shape
+    height, width = tile_of(hardware)
     rows, columns = (height, width) if hardware.passive else hardware._read_shape
     along = hardware.r_row * columns * (width - (columns - 1) / 2)
     down = hardware.r_col * rows * (height - (rows - 1) / 2)

@@ -198,17 +198,12 @@ class Hardware(Parameters):
         return super().from_dict(fields)
 
     @property
-    def _tile_shape(self) -> tuple[int, int]:
-        return self.tile, self.tile_columns or self.tile
-
-    @property
     def _read_shape(self) -> tuple[int, int]:
-        return self.rows_per_read or self.tile, self.columns_per_read or self._tile_shape[1]
+        rows, columns = tile_of(self)
+        return self.rows_per_read or rows, self.columns_per_read or columns
 
     def _check(self) -> None:
-        for name, lines in zip(
-            ("rows_per_read", "columns_per_read"), self._tile_shape, strict=True
-        ):
+        for name, lines in zip(("rows_per_read", "columns_per_read"), tile_of(self), strict=True):
             if getattr(self, name) > lines:
                 raise InputError(
                     f"{name} ({getattr(self, name)}) exceeds the tile ({lines}); 0 reads all"
@@ -260,6 +255,11 @@ class Hardware(Parameters):
                 "column cannot tell them apart; use mapping 'twos-complement' or fewer rows a read",
                 stacklevel=2,
             )
+
+
+def tile_of(hardware: Hardware) -> tuple[int, int]:
+    """The rows and columns of one array."""
+    return hardware.tile, hardware.tile_columns or hardware.tile
 
 
 def check_hardware(hardware: Hardware) -> Hardware:

@@ -8,7 +8,7 @@ from hwaware.crossbar._converters import PROMISED, bit_planes, check_inputs, che
 from hwaware.crossbar._fast_wires import warn_outside_range
 from hwaware.crossbar._fields import alike, changed, device_of, knobs_of, refuse_idle
 from hwaware.crossbar._gradients import straight_through
-from hwaware.crossbar._hardware import Hardware, Specialized, check_hardware
+from hwaware.crossbar._hardware import Hardware, Specialized, check_hardware, tile_of
 from hwaware.crossbar._layout import Layout, from_columns, to_columns
 from hwaware.crossbar._nonlinear import solve_down
 from hwaware.crossbar._parts import Ranges, in_units_of, parts_of, read_banks, with_ranges
@@ -113,6 +113,7 @@ __all__ = [
     "standing_in",
     "step_of_range",
     "straight_through",
+    "tile_of",
     "to_columns",
     "warn_outside_range",
     "with_flaws_times",

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Shaped
 
-from hwaware.crossbar._hardware import Hardware
+from hwaware.crossbar._hardware import Hardware, tile_of
 
 
 def to_columns(cells: Shaped[Array, "cells rows outputs"]) -> Shaped[Array, "rows columns"]:
@@ -45,7 +45,7 @@ class Layout:
         cells, rows, outputs = shape
         read_rows, read_columns = hardware._read_shape
         read = min(read_rows, rows), min(read_columns, cells * outputs)
-        return cls(cells, (rows, cells * outputs), hardware._tile_shape, read)
+        return cls(cells, (rows, cells * outputs), tile_of(hardware), read)
 
     @classmethod
     def alone(cls, rows: int, columns: int) -> "Layout":

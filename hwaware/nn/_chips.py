@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from hwaware._errors import InputError
 from hwaware.crossbar import Chip
-from hwaware.crossbar._internal import Hardware, Layout, Specialized, Weights
+from hwaware.crossbar._internal import Hardware, Layout, Specialized, Weights, tile_of
 from hwaware.nn._crossbar import ChipState
 from hwaware.nn._layers import CrossbarLayer
 from hwaware.nn.conversion._inventory import crossbar_layers
@@ -91,7 +91,7 @@ def use_measured(
 def tile_shape(model: nnx.Module) -> tuple[int, int, int]:
     """The shape `(tiles, rows, columns)` of a map of the whole chip."""
     layers = layers_of(model)
-    if len(sizes := {layout_of(layer).tile for layer in layers}) > 1:
+    if len(sizes := {tile_of(layer.hardware) for layer in layers}) > 1:
         raise InputError("a map of the whole chip needs one tile size in all layers")
     return sum(map(tiles_of, layers)), *sizes.pop()
 

@@ -10,7 +10,14 @@ from flax import nnx
 
 from hwaware._errors import InputError, unknown
 from hwaware._parameters import is_concrete
-from hwaware.crossbar._internal import Hardware, Layout, check_hardware, coding_of, is_nonlinear
+from hwaware.crossbar._internal import (
+    Hardware,
+    Layout,
+    check_hardware,
+    coding_of,
+    is_nonlinear,
+    tile_of,
+)
 from hwaware.nn._chips import layers_of, layout_of
 from hwaware.nn._crossbar import Crossbar
 from hwaware.nn._layers import CrossbarLayer
@@ -111,9 +118,6 @@ def _check_maps(name: str, layer: CrossbarLayer, new: Hardware) -> None:
         raise InputError("measured conductances do not age: measure again, or call reprogram")
     if chip.faults is None and chip.conductances is None:
         return
-    before, after = (
-        Layout.of(h, (len(coding_of(h).cells), h.tile, h.tile_columns or h.tile))
-        for h in (old, new)
-    )
+    before, after = (Layout.of(h, (len(coding_of(h).cells), *tile_of(h))) for h in (old, new))
     if (before.cells, before.used) != (after.cells, after.used):
         raise InputError(f"the measured map of {name!r} does not fit the cells of the new design")

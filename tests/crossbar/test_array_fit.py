@@ -55,6 +55,7 @@ def test_an_ohmic_circuit_is_recovered_and_its_file_gives_the_reported_error(cli
     assert error < found["held_out_error"] < min(found["baselines"].values()) / 5
     assert found["noise_floor"] == pytest.approx(1e-7 / rms(v @ g), rel=0.1)
     assert (chip.tile, chip.tile_columns) == (ROWS, COLUMNS)
+    assert (chip.rows_per_read, chip.columns_per_read) == (0, 0)
     assert (chip.gain_mismatch, chip.offset_mismatch, chip.programming_noise) == (0, 0, 0)
     assert plot.stat().st_size > 10_000
 
