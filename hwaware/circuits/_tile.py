@@ -7,7 +7,6 @@ of the solver, which lumps them.
 import re
 from collections.abc import Iterator
 
-import jax
 import numpy as np
 from jax.typing import ArrayLike
 
@@ -16,12 +15,10 @@ from hwaware._parameters import check_number
 from hwaware.circuits._tile_cells import cell_elements
 from hwaware.crossbar._internal import (
     BIAS,
-    LEAST_SHARE,
     Hardware,
-    Layout,
     Resistances,
+    checked_share,
     selection,
-    share_read_back,
 )
 
 # The volts at the end of each line that conducts, or None where it floats.
@@ -91,11 +88,7 @@ def _own_siemens(g: ArrayLike, hardware: Hardware) -> np.ndarray:
     check_number("a conductance", siemens, least=0)
     if hardware.read_back is None:
         return siemens
-    circuit = Layout.alone(*siemens.shape), Resistances.of(hardware), hardware.read_back
-    share = np.asarray(jax.jit(lambda read: share_read_back(read, *circuit))(siemens[None]))[0]
-    if share.min() < LEAST_SHARE:
-        raise InputError("no cells could read back such conductances through these resistances")
-    return siemens / share
+    return siemens / checked_share(siemens, hardware)
 
 
 def _with_unselected(

@@ -16,7 +16,7 @@ from hwaware.crossbar._passive import BIAS
 from hwaware.crossbar._presets import PRESETS
 from hwaware.crossbar._program import Weights, program_cells, program_weights
 from hwaware.crossbar._programmed import calibrated
-from hwaware.crossbar._read_back import LEAST_SHARE, share_read_back
+from hwaware.crossbar._read_back import checked_share
 from hwaware.crossbar._readout import can_slide, can_tabulate, is_linear, read, response_table
 from hwaware.crossbar._resistances import RESISTANCES, Resistances
 from hwaware.crossbar._rows import Sliding
@@ -42,7 +42,6 @@ from hwaware.crossbar.cost._traffic import Traffic, count_traffic, expect_traffi
 
 __all__ = [
     "BIAS",
-    "LEAST_SHARE",
     "PARTS",
     "PRESETS",
     "PROMISED",
@@ -72,6 +71,7 @@ __all__ = [
     "check_inputs",
     "check_loaded",
     "check_spikes",
+    "checked_share",
     "clocked",
     "code_step",
     "coding_of",
@@ -108,7 +108,6 @@ __all__ = [
     "refuse_idle",
     "response_table",
     "selection",
-    "share_read_back",
     "solve_down",
     "standing_in",
     "step_of_range",

@@ -10,10 +10,14 @@ the closed form's `b` of the readings, so the inverse is exact and needs no solv
 With a row switched on, rows and columns change places.
 """
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from hwaware._errors import InputError
 from hwaware.crossbar._fast_wires import loads, paths
+from hwaware.crossbar._hardware import Hardware
 from hwaware.crossbar._layout import Layout
 from hwaware.crossbar._resistances import Resistances
 
@@ -27,6 +31,19 @@ def share_read_back(
     (a, b), (along, down) = loads(read, layout, ohms), paths(layout, ohms)
     a, b = a if mode == "row" else along * read, b if mode == "column" else down * read
     return (1 - a - b - ohms.access * read).astype(read.dtype)
+
+
+_compiled_share = jax.jit(share_read_back, static_argnums=(1, 3))
+
+
+def checked_share(read: Array | np.ndarray, hardware: Hardware) -> np.ndarray:
+    """`share_read_back` of one array on its own, whose readings must be known, and possible."""
+    circuit = Layout.alone(*read.shape), Resistances.of(hardware), hardware.read_back
+    with jax.ensure_compile_time_eval():
+        share = np.asarray(_compiled_share(read[None], *circuit))[0]
+    if share.min() < LEAST_SHARE:
+        raise InputError("no cells could read back such conductances through these resistances")
+    return share
 
 
 def own_conductances(

@@ -16,7 +16,7 @@ from hwaware.crossbar._hardware import Hardware, Specialized, check_hardware
 from hwaware.crossbar._layout import Layout
 from hwaware.crossbar._nonlinear import selecting, solve_arrays
 from hwaware.crossbar._passive import bias_of, ports_of, respond
-from hwaware.crossbar._read_back import LEAST_SHARE, own_conductances, share_read_back
+from hwaware.crossbar._read_back import checked_share, own_conductances
 from hwaware.crossbar._resistances import Resistances
 from hwaware.crossbar._traits import is_nonlinear
 from hwaware.crossbar._wires import check_conductances
@@ -57,7 +57,7 @@ def column_currents(
     dtype = jnp.result_type(g, v, jnp.float32)
     g, volts = g.astype(dtype), v.astype(dtype).reshape(-1, len(driven))
     if hardware.read_back and is_concrete(g, hardware):
-        _check_read_back(g, hardware)
+        checked_share(g, hardware)
     with unwrapped():
         currents = _currents(g, volts, Specialized(hardware), driven, sensed)
         if is_nonlinear(hardware) and is_concrete(currents):
@@ -76,14 +76,6 @@ def selection(name: str, indices: ArrayLike | None, size: int) -> np.ndarray:
     if not len(chosen) or chosen.dtype == bool or len(known) != len(chosen):
         raise InputError(f"the selected {name} must be different indices from 0 to {size - 1}")
     return chosen.astype(np.int32)
-
-
-def _check_read_back(g: Array, hardware: Hardware) -> None:
-    with jax.ensure_compile_time_eval():
-        ohms, mode = Resistances.of(hardware), str(hardware.read_back)
-        least = share_read_back(g[None], Layout.alone(*g.shape), ohms, mode).min()
-    if least < LEAST_SHARE:
-        raise InputError("no cells could read back such conductances through these resistances")
 
 
 @jax.jit
