@@ -26,8 +26,9 @@ from evaluate.speed.worker import BATCH, Worker
 PEERS = Path(__file__).parents[1] / ".peers"
 INSTALLS = (
     "torch==2.13.0 snntorch==1.0.0 numpy scipy loguru tqdm pathvalidate sigfig",
+    "protobuf requests matplotlib",
     "spyx==1.0.0 jax==0.10.1 flax==0.12.8",
-    "--no-deps spikingjelly==2.0.0 aihwkit-lightning==2.1.0 badcrossbar==1.1.0",
+    "--no-deps spikingjelly==2.0.0 aihwkit==1.1.0 aihwkit-lightning==2.1.0 badcrossbar==1.1.0",
 )
 GROUPS = ("train", "infer", "hardware", "chips", "recurrent", "wires", "scaling", "commands")
 TEST_BEATS, BEATS_A_CHIP = 20_480, 2048  # the first is about the test split of MIT-BIH

@@ -24,14 +24,19 @@ def einsum(subscripts: str, a: ArrayLike, b: ArrayLike) -> jax.Array:
     return _exactly(functools.partial(jnp.einsum, subscripts), a, b)
 
 
-def convolve(images: jax.Array, kernel: jax.Array, *window: Any) -> jax.Array:
+def convolve(
+    images: jax.Array, kernel: jax.Array, *window: Any, for_transpose: bool = False
+) -> jax.Array:
     """`jax.lax.conv_general_dilated` with channels last, and a kernel `(*taps, in, out)`.
 
-    `window` is its strides, padding and two dilations.
+    `window` is its strides, padding and two dilations. `for_transpose` gives the same result, from
+    a kernel that is laid out as the gradient for the images wants it.
     """
     last, space = images.ndim - 1, range(images.ndim - 2)
     image_axes = (0, last, *(axis + 1 for axis in space))
-    axes = jax.lax.ConvDimensionNumbers(image_axes, (last, last - 1, *space), image_axes)
+    kernel_axes = (last - 1, last, *space) if for_transpose else (last, last - 1, *space)
+    axes = jax.lax.ConvDimensionNumbers(image_axes, kernel_axes, image_axes)
+    kernel = kernel.swapaxes(-1, -2) if for_transpose else kernel
 
     def product(a: jax.Array, b: jax.Array, precision: str) -> jax.Array:
         strides, padding, spread, gaps = window

@@ -1,6 +1,7 @@
 """Spreading work over cores, devices and machines."""
 
 import ctypes
+import functools
 import os
 import platform
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from hwaware._parameters import check_count
+from hwaware._parameters import check_count, is_concrete
 
 AXIS = "work"
 SHARDED, REPLICATED = PartitionSpec(AXIS), PartitionSpec()
@@ -37,7 +38,7 @@ def _reuse_memory() -> None:
     if platform.libc_ver()[0] == "glibc":
         trim_threshold, top_pad, mmap_max, arena_max = -1, -2, -4, -8  # from malloc.h
         # A thread's own arena would still map any block of over 64 MiB.
-        options = {trim_threshold: 2**29, top_pad: 2**26, mmap_max: 0, arena_max: 1}
+        options = {trim_threshold: 2**31 - 1, top_pad: 2**26, mmap_max: 0, arena_max: 1}
         for option, value in options.items():
             ctypes.CDLL(None).mallopt(option, value)
 
@@ -47,27 +48,64 @@ def mesh_of(devices: Sequence[Any]) -> Mesh:
     return Mesh(np.array(devices), (AXIS,))
 
 
+def mesh_under(tree: Any) -> Mesh | None:
+    """The mesh over which any of these arrays is split."""
+    shardings = (getattr(leaf, "sharding", None) for leaf in jax.tree.leaves(tree))
+    named = (sharding for sharding in shardings if isinstance(sharding, NamedSharding))
+    return next(
+        (x.mesh for x in named if isinstance(x.mesh, Mesh) and not x.is_fully_replicated), None
+    )
+
+
+def spec_of(array: Any) -> PartitionSpec:
+    """How an array is split over its mesh."""
+    return getattr(getattr(array, "sharding", None), "spec", REPLICATED)
+
+
 def sharded(
     function: Callable[..., Any],
-    mesh: Mesh,
+    mesh: Mesh | None,
     inputs: Any,
-    outputs: PartitionSpec,
+    outputs: Any,
     per_device: bool = True,
     **options: Any,
 ) -> Any:
     """Compile a function whose arguments are split over the devices.
 
     If it is `per_device`, each runs it on its own part. If not, it sees whole arrays, and the
-    compiler divides the work.
+    compiler divides the work. Without a mesh, it follows the arguments as they come.
     """
-    if per_device:
+    if mesh is not None and per_device:
         specs = {"in_specs": inputs, "out_specs": outputs}
         function = jax.shard_map(function, mesh=mesh, check_vma=False, **specs)
-    else:
+    elif mesh is not None:
         on_mesh = jax.tree.map(lambda spec: NamedSharding(mesh, spec), (inputs, outputs))
         options.update(in_shardings=on_mesh[0], out_shardings=on_mesh[1])
     # XLA stops at 256 bits unless told. A CPU without wider vectors, or a GPU, ignores this.
     return jax.jit(function, compiler_options={"xla_cpu_prefer_vector_width": 512}, **options)
+
+
+def briefly_used(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """`jax.jit`, for code that would take longer to optimize than it will ever run."""
+    usual = jax.jit(function, **options)
+    hasty = functools.cache(lambda: jax.jit(function, compiler_options=_haste(), **options))
+
+    def call(*arguments: Any) -> Any:
+        # Only the outermost `jit` may have options.
+        outermost = is_concrete(arguments, jax.device_put(np.False_))
+        return (hasty() if outermost else usual)(*arguments)
+
+    return call
+
+
+@functools.cache
+def _haste() -> dict[str, Any]:
+    options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0, compiler_options=options)()
+    except jax.errors.JaxRuntimeError:  # Each release of XLA knows other options.
+        return {}
+    return options
 
 
 def largest_divisor(number: int, most: int) -> int:
@@ -75,19 +113,26 @@ def largest_divisor(number: int, most: int) -> int:
     return next(size for size in range(max(1, min(number, most)), 0, -1) if number % size == 0)
 
 
-def place(tree: Any, mesh: Mesh, spec: PartitionSpec) -> Any:
-    """Put arrays that every process holds whole onto the mesh. Each takes only its own part."""
+def place(tree: Any, mesh: Mesh, specs: Any) -> Any:
+    """Put arrays that every process holds whole onto the mesh. Each takes only its own part.
 
-    def one(leaf: Any) -> jax.Array:
+    `specs` is a `PartitionSpec`, or a prefix of the tree that holds one for each branch.
+    """
+
+    def one(leaf: Any, sharding: NamedSharding) -> jax.Array:
+        if isinstance(leaf, jax.Array) and leaf.sharding == sharding:
+            return leaf
         if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
-            return jax.random.wrap_key_data(one(jax.random.key_data(leaf)))
+            return jax.random.wrap_key_data(one(jax.random.key_data(leaf), sharding))
         whole = np.asarray(leaf)
-        whole = whole.astype(jax.dtypes.canonicalize_dtype(whole.dtype), copy=False)
-        return jax.make_array_from_callback(
-            whole.shape, NamedSharding(mesh, spec), whole.__getitem__
-        )
+        with np.errstate(over="ignore"):
+            whole = whole.astype(jax.dtypes.canonicalize_dtype(whole.dtype), copy=False)
+        return jax.make_array_from_callback(whole.shape, sharding, whole.__getitem__)
 
-    return jax.tree.map(one, tree)
+    def branch(spec: PartitionSpec, arrays: Any) -> Any:
+        return jax.tree.map(functools.partial(one, sharding=NamedSharding(mesh, spec)), arrays)
+
+    return jax.tree.map(branch, specs, tree)
 
 
 def is_leader() -> bool:

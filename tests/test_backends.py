@@ -83,7 +83,7 @@ def test_the_training_step_lowers(recipe, beats, pretend, changes):
     recipe = recipe.replace(**changes)
     trainer = trainer_of(recipe)
     batches = trainer._stacked([beat_batches(recipe, beats, 0)(0)])
-    assert_lowers_in_full_precision(trainer._updates, trainer.state, *batches)
+    assert_lowers_in_full_precision(trainer._updates, trainer._given, trainer.state, *batches)
 
 
 def test_evaluation_lowers(trained, beats, pretend, monkeypatch):
@@ -96,8 +96,10 @@ def test_evaluation_lowers(trained, beats, pretend, monkeypatch):
         return call
 
     pretend()
-    lowered, compiled = [], _rounds._compiled
-    monkeypatch.setattr(_rounds, "_compiled", lambda *a: map(checked, compiled(*a)))
+    lowered = []
+    for name in ("_programming", "_reading"):
+        make = getattr(_rounds, name)
+        monkeypatch.setattr(_rounds, name, lambda *a, make=make: checked(make(*a)))
     classify(hwaware.load(trained, LONG), beats)
     assert len(lowered) == 2
 

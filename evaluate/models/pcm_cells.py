@@ -33,9 +33,10 @@ def main() -> None:
     test = images(options.cifar10 / "test.npz", options.images)
     with tempfile.TemporaryDirectory() as folder:
         arrays = zip(("inputs", "matrix", "images", "labels"), (*test_data(), *test), strict=True)
-        shared, peer = Path(folder) / "shared.npz", Path(__file__).with_name("peers.py")
+        shared = Path(folder) / "shared.npz"
         np.savez(shared, **weights, **dict(arrays), times=list(TIMES.values()), chips=chips)
-        theirs = json.loads(subprocess.check_output([options.python, peer, shared]))
+        command = [options.python, "-m", "evaluate.models.peers", shared]
+        theirs = json.loads(subprocess.check_output(command))
 
     digital = resnet(weights)
     print(f"digital ResNet-20: {evaluate(digital, test).accuracy[0]:.1%}")

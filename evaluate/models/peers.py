@@ -10,35 +10,9 @@ from aihwkit.nn.conversion import convert_to_analog
 from aihwkit.simulator.configs import TorchInferenceRPUConfig
 from torch import nn
 
+from evaluate.models.resnet20_peers import linear, resnet
+
 SHARED = {name: torch.tensor(array) for name, array in np.load(sys.argv[1]).items()}
-
-
-def convolution(conv: str, norm: str, stride: int = 1, epsilon: float = 1e-5) -> nn.Module:
-    outputs, inputs, size, _ = SHARED[f"{conv}.weight"].shape
-    first = nn.Conv2d(inputs, outputs, size, stride, size // 2, bias=False)
-    first.weight.data, second = SHARED[f"{conv}.weight"], nn.BatchNorm2d(outputs, epsilon)
-    for name in ("weight", "bias", "running_mean", "running_var"):
-        getattr(second, name).data = SHARED[f"{norm}.{name}"]
-    return nn.Sequential(first, second)
-
-
-class Block(nn.Module):
-    def __init__(self, name: str) -> None:
-        super().__init__()
-        halves = f"{name}.downsample.0.weight" in SHARED
-        self.first = convolution(f"{name}.conv1", f"{name}.bn1", 1 + halves)
-        self.second = convolution(f"{name}.conv2", f"{name}.bn2")
-        shortcut = f"{name}.downsample.0", f"{name}.downsample.1"
-        self.shortcut = convolution(*shortcut, 2) if halves else nn.Identity()
-
-    def forward(self, x: torch.Tensor) -> torch.Tensor:
-        return (self.second(self.first(x).relu()) + self.shortcut(x)).relu()
-
-
-def linear(weight: torch.Tensor, bias: torch.Tensor | None = None) -> nn.Module:
-    layer = nn.Linear(*weight.shape[::-1], bias=bias is not None)
-    layer.load_state_dict({"weight": weight} | ({} if bias is None else {"bias": bias}))
-    return layer
 
 
 def outputs(digital: nn.Module, x: torch.Tensor) -> torch.Tensor:
@@ -64,15 +38,8 @@ def main() -> None:
     x, matrix = SHARED["inputs"], SHARED["matrix"]
     misses = outputs(nn.Sequential(linear(matrix.T)), x) - x @ matrix
     errors = misses.norm(dim=-1).mean(-1) / (x @ matrix).norm(dim=-1).mean()
-    resnet = nn.Sequential(
-        convolution("conv1", "bn1", epsilon=1e-3),
-        nn.ReLU(),
-        *(Block(f"res{stage}.{block}") for stage in (1, 2, 3) for block in range(3)),
-        nn.AdaptiveAvgPool2d(1),
-        nn.Flatten(),
-        linear(SHARED["classifier.2.weight"], SHARED["classifier.2.bias"]),
-    )
-    right = outputs(resnet, SHARED["images"].permute(0, 3, 1, 2)).argmax(-1) == SHARED["labels"]
+    scores = outputs(resnet(SHARED), SHARED["images"].permute(0, 3, 1, 2))
+    right = scores.argmax(-1) == SHARED["labels"]
     print(json.dumps({"error": errors.tolist(), "accuracy": right.float().mean(-1).tolist()}))
 
 

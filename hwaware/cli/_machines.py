@@ -5,6 +5,7 @@ import dataclasses
 import os
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated
 
 import jax
@@ -17,6 +18,8 @@ from hwaware._parameters import check_count
 from hwaware._runtime import is_leader, use_all_cores
 from hwaware.cli._command import Options
 from hwaware.data._internal import cache_folder
+
+_MOST_COMPILED_BYTES = 2**29
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -76,6 +79,23 @@ def keep_compiled_code() -> None:
     if os.access(folder, os.W_OK):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        _trim(folder)
+
+
+def _trim(folder: Path) -> None:
+    """Remove the code that has lain unused longest, until the rest fits.
+
+    JAX's own limit takes a lock and lists the folder for each entry that it writes.
+    """
+    entries, size = [], 0
+    for path in folder.glob("*-cache"):
+        with contextlib.suppress(OSError):  # Another command may be trimming too.
+            found = path.stat()
+            entries.append((max(found.st_atime, found.st_mtime), found.st_size, path))
+    for _, own, path in sorted(entries, reverse=True):
+        if (size := size + own) > _MOST_COMPILED_BYTES:
+            with contextlib.suppress(OSError):
+                path.unlink()
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from hwaware._errors import InputError
 from hwaware._parameters import Scalar, is_zero
-from hwaware._random import normal
+from hwaware._random import fold_in, normal
 from hwaware.crossbar._gradients import gradient_only
 from hwaware.crossbar._hardware import Hardware
 from hwaware.crossbar._layout import Layout, from_columns, to_columns
@@ -103,7 +103,7 @@ def realize(
     g = target = device.g_off + (device.g_on - device.g_off) * levels
     found = stuck_at_faults(hardware, chip, shape)
     faults = jnp.zeros(shape, int) if found is None else found
-    keys = chip.key, jax.random.fold_in(chip.key, chip.cycle)
+    keys = chip.key, fold_in(chip.key, chip.cycle)
 
     def through(flaw: Flaw, g: Any, aim: Array, stream: int = 0) -> Array:
         die, programming = (Draws(key, shape, stream) for key in keys)

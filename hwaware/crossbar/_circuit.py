@@ -17,7 +17,7 @@ from hwaware.crossbar._passive import BIAS, Tiles, ports_of, read_tiles
 from hwaware.crossbar._read_back import own_conductances
 from hwaware.crossbar._resistances import Resistances
 from hwaware.crossbar._traits import is_nonlinear
-from hwaware.crossbar._wires import solve_reads
+from hwaware.crossbar._wires import solve_cells
 
 _NO_OHMS = Resistances(0.0, 0.0)
 
@@ -50,7 +50,7 @@ def connect(g: Float[Array, "cells rows outputs"], hardware: Hardware, fast: boo
     if fast or not ohms.couple:
         linear = attenuate(g, layout, ohms).astype(g.dtype)
     else:
-        linear = solve_reads(g, layout, ohms)[0]
+        linear = solve_cells(g, layout, ohms)
     if not is_nonlinear(hardware):
         return Connected(linear, None, None)
     gain = gain_at(g, layout, hardware)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from hwaware._errors import InputError
 from hwaware._parameters import Scalar, is_concrete
@@ -34,16 +34,20 @@ def check_spikes(x: ArrayLike) -> None:
 
 
 def drive(
-    x: Array, hardware: Hardware, input_range: Scalar | None, positive: bool = False
+    x: Array,
+    hardware: Hardware,
+    input_range: Scalar | None,
+    positive: bool = False,
+    images: bool = False,
 ) -> tuple[Array, Array]:
     """Inputs as shares of the read voltage, and the scale that undoes that.
 
-    Without a calibrated range, or with one of zero, each vector is scaled by its largest entry.
-    `positive` promises a range above zero.
+    Without a calibrated range, or with one of zero, each vector or image is scaled by its largest
+    entry. `positive` promises a range above zero.
     """
 
     def own(x: Array) -> Array:
-        return jnp.abs(x).max(-1, keepdims=True)
+        return jnp.abs(x).max(range(1, x.ndim) if images else -1, keepdims=True)
 
     held = jax.lax.stop_gradient(x)
     if input_range is None:
@@ -51,11 +55,11 @@ def drive(
     elif positive:
         scale = jnp.asarray(input_range, x.dtype)
     else:
-        fixed = jnp.zeros_like(x[..., :1]) + jnp.asarray(input_range, x.dtype)
+        fixed = jnp.zeros_like(own(held)) + jnp.asarray(input_range, x.dtype)
         scale = jax.lax.cond(input_range == 0, own, lambda _: fixed, held)
     scale = jnp.where(scale == 0, 1, scale)
     # XLA stores each quotient for the gradient, where it would compute a product again.
-    shares = x * (1 / scale) if positive and follows_cells(hardware) else x / scale
+    shares = x * (1 / scale) if input_range is not None and follows_cells(hardware) else x / scale
     if hardware.dac_bits is None:
         if is_nonlinear(hardware):  # Here it matters that no driver passes the read voltage.
             shares = jnp.where(jnp.abs(shares) > 1 + 1e-6, jnp.sign(shares), shares)
@@ -70,10 +74,14 @@ def bit_planes(
     """The two's complement bits of driven inputs, and what each is worth."""
     top = 2 ** (bits - 1) - 1
     places = np.arange(bits, dtype=np.int32)
-    code = jnp.round(shares * top).astype(jnp.int32)
-    planes = (code >> places.reshape(-1, *[1] * shares.ndim)) & 1
+    planes = (serial_codes(shares, bits) >> places.reshape(-1, *[1] * shares.ndim)) & 1
     worth = np.where(places == bits - 1, -1, 1) * 2.0**places / top
     return planes.astype(shares.dtype), worth.astype(shares.dtype)
+
+
+def serial_codes(shares: Float[Array, "*shape"], bits: int) -> Int[Array, "*shape"]:
+    """The integers whose bits those are."""
+    return jnp.round(shares * (2 ** (bits - 1) - 1)).astype(jnp.int32)
 
 
 def digitize(current: Array, bits: int, low: Scalar, high: Scalar) -> Array:
@@ -90,17 +98,21 @@ def digitize_signed(current: Array, bits: int, low: Scalar, high: Scalar) -> Arr
     return _rounded(current * (1 / step), -top, top) * step
 
 
-def reach(values: Array, keep: float) -> Array:
+def reach(values: Array, keep: Scalar) -> Array:
     """The range that holds the share `keep` of the negative values, and of the positive ones.
 
     Zeros do not count, so that sparse inputs do not shrink it.
     """
-    ordered = jnp.sort(values.ravel())
-    below, above = (((1 - keep) * side.sum()).astype(int) for side in (ordered < 0, ordered > 0))
-    return jnp.stack([jnp.minimum(ordered[below], 0), jnp.maximum(ordered[-1 - above], 0)])
+
+    def end(values: Array) -> Array:
+        most = int((1 - keep) * values.size) + 2 if is_concrete(keep) else values.size
+        largest = jax.lax.top_k(values, min(most, values.size))[0]
+        return jnp.maximum(largest[((1 - keep) * (values > 0).sum()).astype(int)], 0)
+
+    return jnp.stack([-end(-values.ravel()), end(values.ravel())])
 
 
-def thinned(vectors: Array, most: int) -> Array:
+def thinned(vectors: Array, most: int = 4096) -> Array:
     """At most so many of the vectors. A fixed stride could pick one position of every image."""
     if len(vectors) <= most:
         return vectors

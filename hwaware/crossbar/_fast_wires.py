@@ -6,21 +6,24 @@ resistance that they share with it, and `b` does the same for its column.
 
 import functools
 import warnings
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from hwaware._linalg import dot, einsum
-from hwaware._parameters import is_concrete, is_zero
+from hwaware._parameters import Scalar, is_concrete, is_zero
 from hwaware.crossbar._cell_law import at_full_input
 from hwaware.crossbar._hardware import Hardware, tile_of
 from hwaware.crossbar._layout import Layout
 from hwaware.crossbar._resistances import Resistances
+from hwaware.crossbar._traits import is_nonlinear
 
 LOAD_LIMIT = 0.25  # up to this `worst_load`, the error stays under 1% of an on cell
-_UNROLLED, _FEW_READS = 12, 4
+_MILD_LOAD = 2.5  # and up to this, a tile of on cells seems to give at most a tenth more current
+_UNROLLED, _FEW_READS, _SHORT, _TERMS = 12, 4, 64, 5
 
 
 def attenuate(
@@ -33,7 +36,7 @@ def attenuate(
     held = jax.lax.stop_gradient(g)
     if _in_place(layout):
         a, b = _loads_in_place(held, layout, ohms)
-        return g / ((1 + a) * (1 + b))
+        return g * (1 / ((1 + a) * (1 + b)))
     a, b = _loads_by_read(layout.to_reads(held), layout, ohms)
     return layout.from_reads(layout.to_reads(g) / ((1 + a) * (1 + b)))
 
@@ -41,9 +44,7 @@ def attenuate(
 def loads(
     g: Float[Array, "cells rows outputs"], layout: Layout, ohms: Resistances
 ) -> tuple[Array, Array]:
-    """Each cell's `a` and `b`."""
-    if _in_place(layout):
-        return _loads_in_place(g, layout, ohms)
+    """Each cell's `a` and `b`, exactly."""
     a, b = _loads_by_read(layout.to_reads(g), layout, ohms)
     return layout.from_reads(a), layout.from_reads(b)
 
@@ -61,8 +62,11 @@ def paths(
 
 
 def _in_place(layout: Layout) -> bool:
-    """A few reads of whole rows are not worth regrouping the cells for."""
-    return max(layout.read) > _UNROLLED and layout.reads[1] == 1 and layout.reads[0] <= _FEW_READS
+    """Reads that are long or few are not worth regrouping the cells for."""
+    each = zip(layout.read, layout.reads, strict=True)
+    return max(layout.read) > _UNROLLED and all(
+        n > _SHORT or reads <= _FEW_READS for n, reads in each
+    )
 
 
 def _loads_by_read(load: Array, layout: Layout, ohms: Resistances) -> tuple[Array, Array]:
@@ -86,18 +90,51 @@ def _loads_by_read(load: Array, layout: Layout, ohms: Resistances) -> tuple[Arra
 
 
 def _loads_in_place(g: Array, layout: Layout, ohms: Resistances) -> tuple[Array, Array]:
-    (to_driver,), to_sink = layout.leads()
-    columns, size = jnp.asarray(layout.column_index.ravel(), g.dtype), layout.read[0]
-    by_row = jnp.concatenate(list(g), 1)
-    a, b = ohms.row * dot(by_row, jnp.minimum(columns[:, None], columns) + to_driver), []
-    if not is_zero(ohms.driver):
-        a += ohms.driver * by_row.sum(1, keepdims=True)
-    for first, lead in zip(range(0, len(by_row), size), to_sink, strict=True):
-        own = by_row[first : first + size]
-        below = size - 1 - jnp.arange(len(own), dtype=g.dtype)
-        load = ohms.col * dot(jnp.minimum(below[:, None], below) + lead, own)
-        b.append(load if is_zero(ohms.sink) else load + ohms.sink * own.sum(0))
-    return jnp.stack(jnp.split(a, len(g), 1)), jnp.stack(jnp.split(jnp.vstack(b), len(g), 1))
+    to_driver, to_sink = layout.leads()
+    across, column = np.divmod(layout.column_index, layout.read[1])
+    down, row = np.divmod(np.arange(layout.size[0]), layout.read[0])
+    below = layout.read[0] - 1 - row + to_sink[down]
+
+    def factors(read: np.ndarray, segments: np.ndarray, r: Scalar, lead: Scalar) -> Any:
+        shared, alone, shapes = _factors(read, segments).astype(g.dtype)
+        return (r * jnp.asarray(shared) + lead * alone).astype(g.dtype), shapes
+
+    shared, shapes = factors(across, column + to_driver[across], ohms.row, ohms.driver)
+    a = _spread(functools.reduce(jnp.add, jnp.unstack(dot(g, shared))), shapes.swapaxes(1, 2))
+    shared, shapes = factors(down, below, ohms.col, ohms.sink)
+    return a, _spread(shapes, dot(jnp.broadcast_to(shared.T, (len(g), *shared.T.shape)), g))
+
+
+def _factors(
+    read: Int[np.ndarray, "*cells"], segments: Float[np.ndarray, "*cells"]
+) -> Float[np.ndarray, "3 *cells terms"]:
+    """The segments that the cells of a line share, and a lead that all of a read share, as
+    products with the shapes that a load can take, which come third.
+
+    On a long wire those are polynomials, which miss by under a hundredth of the largest load.
+    """
+    blocks = []
+    for number in np.unique(read):
+        own = segments[read == number]
+        shapes = np.eye(len(own))
+        if len(own) > _SHORT:
+            shapes = np.linalg.qr(np.vander((own - own.mean()) / np.ptp(own), _TERMS))[0]
+        block = np.zeros((3, *read.shape, shapes.shape[1]))
+        shared = np.minimum.outer(own, own) @ shapes
+        block[:, read == number] = np.broadcast_arrays(shared, shapes.sum(0), shapes)
+        blocks.append(block)
+    return np.concatenate(blocks, -1)
+
+
+def _spread(a: Any, b: Any) -> Array:
+    """`a @ b`. With few terms it is never stored."""
+    if a.shape[-1] > 2 * _TERMS:
+        a, b = (
+            jnp.broadcast_to(x, (*(a.shape[:-2] or b.shape[:-2]), *x.shape[-2:])) for x in (a, b)
+        )
+        return dot(a, b)
+    terms = (jnp.multiply(a[..., k, None], b[..., None, k, :]) for k in range(a.shape[-1]))
+    return functools.reduce(jnp.add, terms)
 
 
 def worst_load(hardware: Hardware) -> float:
@@ -110,6 +147,12 @@ def worst_load(hardware: Hardware) -> float:
     with jax.ensure_compile_time_eval():
         on = np.asarray(at_full_input(hardware)[0])
     return float(np.max(shared * on / (1 + hardware.r_access * on)))
+
+
+def is_mild(hardware: Hardware) -> bool:
+    """Whether the closed form gives currents that are near enough to set a range by."""
+    plain = not (hardware.passive or is_nonlinear(hardware))
+    return plain and is_concrete(hardware) and worst_load(hardware) <= _MILD_LOAD
 
 
 def warn_outside_range(hardware: Hardware) -> None:

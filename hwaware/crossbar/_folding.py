@@ -1,6 +1,7 @@
 """A programmed array's cells with their gains: as one matrix, and read by read."""
 
 import functools
+import operator
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hwaware.crossbar._gradients import straight_through
-from hwaware.crossbar._sensing import Read, gate_reference, gated
+from hwaware.crossbar._sensing import Read, gate_reference, gated, net
 
 if TYPE_CHECKING:
     from hwaware.crossbar._programmed import Programmed
@@ -59,17 +60,36 @@ def added_at_rest(array: "Programmed", cells: list[int]) -> Float[Array, "down o
 
 def by_read(array: "Programmed", cells: list[int]) -> Read:
     """A stack of all reads down."""
-    layout, chosen = array._layout, np.array(cells)
-    shape = len(cells), layout.reads[0], array._g.shape[2]
+    whole, layout = _of_cells(array, cells), array._layout
+    by_row = whole.g, whole.lines, whole.curves
+    g, lines, curves = jax.tree.map(lambda x: jnp.moveaxis(layout.split_rows(x, -2), -3, 0), by_row)
+    return whole._replace(g=g, lines=lines, curves=curves)
 
-    def of_rows(g: Array) -> Array:
-        return jnp.moveaxis(layout.split_rows(g[..., chosen, :, :], -2), -3, 0)
+
+def each_read(array: "Programmed", cells: list[int]) -> Iterator[Read]:
+    """The same one by one, with no rows added to the last."""
+    whole, layout = _of_cells(array, cells), array._layout
+    starts = list(range(layout.read[0], layout.size[0], layout.read[0]))
+    by_row, structure = jax.tree.flatten((whole.g, whole.lines, whole.curves))
+    rest = whole._replace(g=None, lines=None, curves=None)  # type: ignore[arg-type]
+    for down, parts in enumerate(zip(*(jnp.split(x, starts, -2) for x in by_row), strict=True)):
+        g, lines, curves = jax.tree.unflatten(structure, parts)
+        own = jax.tree.map(operator.itemgetter(down), rest)
+        yield own._replace(g=g, lines=lines, curves=curves)
+
+
+def _of_cells(array: "Programmed", cells: list[int]) -> Read:
+    """The rows are left whole, and the rest is stacked by read."""
+    down, outputs = array._layout.reads[0], array._g.shape[2]
+
+    def chosen(values: Array) -> Array:
+        return values if len(cells) == len(array._g) else values[..., np.array(cells), :, :]
 
     def of_columns(values: Array) -> Array:
-        return jnp.broadcast_to(values[chosen], shape).swapaxes(0, 1)
+        return jnp.broadcast_to(chosen(values), (len(cells), down, outputs)).swapaxes(0, 1)
 
-    g, curves = jax.tree.map(of_rows, (array._g, array._curves))
+    g, curves = jax.tree.map(chosen, (array._g, array._curves))
     mirrors, *offsets = jax.tree.map(
         of_columns, (array._mirrors, array._at_rest, array._thresholds)
     )
-    return Read(jnp.arange(layout.reads[0]), g, mirrors, curves, *offsets)
+    return Read(np.arange(down), g, net(g, array._hardware), mirrors, curves, *offsets)

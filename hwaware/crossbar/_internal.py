@@ -4,14 +4,29 @@ from hwaware.crossbar._cell_law import at_full_input, law_of
 from hwaware.crossbar._chip import realize
 from hwaware.crossbar._circuit import connect, own_cells
 from hwaware.crossbar._coding import Coding, code_step, coding_of, step_of_range
-from hwaware.crossbar._converters import PROMISED, bit_planes, check_inputs, check_spikes, drive
-from hwaware.crossbar._fast_wires import warn_outside_range
+from hwaware.crossbar._converters import (
+    PROMISED,
+    bit_planes,
+    check_inputs,
+    check_spikes,
+    drive,
+    thinned,
+)
+from hwaware.crossbar._fast_wires import is_mild, warn_outside_range
 from hwaware.crossbar._fields import alike, changed, device_of, knobs_of, refuse_idle
 from hwaware.crossbar._gradients import straight_through
 from hwaware.crossbar._hardware import Hardware, Specialized, check_hardware, tile_of
 from hwaware.crossbar._layout import Layout, from_columns, to_columns
 from hwaware.crossbar._nonlinear import solve_down
-from hwaware.crossbar._parts import Ranges, in_units_of, parts_of, read_banks, with_ranges
+from hwaware.crossbar._parts import (
+    Ranges,
+    in_units_of,
+    parts_of,
+    ranges_of,
+    read_banks,
+    with_quiet_reads,
+    with_ranges,
+)
 from hwaware.crossbar._passive import BIAS
 from hwaware.crossbar._presets import PRESETS
 from hwaware.crossbar._program import Weights, program_cells, program_weights
@@ -19,9 +34,9 @@ from hwaware.crossbar._programmed import calibrated
 from hwaware.crossbar._read_back import checked_share
 from hwaware.crossbar._readout import can_slide, can_tabulate, is_linear, read, response_table
 from hwaware.crossbar._resistances import RESISTANCES, Resistances
-from hwaware.crossbar._rows import Sliding
 from hwaware.crossbar._sensing import gate_reference
 from hwaware.crossbar._severity import is_random, with_flaws_times, with_severity
+from hwaware.crossbar._sliding import Sliding, shifted
 from hwaware.crossbar._stand_ins import check_loaded, standing_in
 from hwaware.crossbar._timing import count_slots
 from hwaware.crossbar._traits import (
@@ -92,6 +107,7 @@ __all__ = [
     "has_offsets",
     "in_units_of",
     "is_linear",
+    "is_mild",
     "is_nonlinear",
     "is_random",
     "knobs_of",
@@ -102,21 +118,25 @@ __all__ = [
     "parts_of",
     "program_cells",
     "program_weights",
+    "ranges_of",
     "read",
     "read_banks",
     "realize",
     "refuse_idle",
     "response_table",
     "selection",
+    "shifted",
     "solve_down",
     "standing_in",
     "step_of_range",
     "straight_through",
+    "thinned",
     "tile_of",
     "to_columns",
     "warn_outside_range",
     "with_flaws_times",
     "with_leakage",
+    "with_quiet_reads",
     "with_ranges",
     "with_severity",
 ]

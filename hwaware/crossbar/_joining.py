@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from hwaware._linalg import dot
+from hwaware._random import fold_in
 from hwaware.crossbar._folding import added_at_rest, by_read, fold, weighted_cells
 from hwaware.crossbar._gradients import gradient_only
 from hwaware.crossbar._sensing import Read, sense
@@ -73,7 +74,7 @@ def join_reads(
         if "hidden" in own:
             y, volts = y + gradient_only(dot(volts, own["hidden"])), jax.lax.stop_gradient(volts)
         if read is not None:
-            mine = None if key is None else jax.random.fold_in(key, read.down)
+            mine = None if key is None else fold_in(key, read.down)
             y += sense(array, singly, volts, read, mine, times=dot, spikes=spikes, exact=exact)
         if serial:
             y *= np.sign(worth).repeat(passes.shape[1])[:, None]

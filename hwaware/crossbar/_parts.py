@@ -7,10 +7,11 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Float
 
-from hwaware.crossbar._hardware import Hardware
+from hwaware.crossbar._hardware import Hardware, Specialized
 from hwaware.crossbar._layout import Layout
 from hwaware.crossbar._programmed import Programmed
 from hwaware.crossbar._readout import read
+from hwaware.crossbar._traits import READ_NOISES
 
 _BY_OUTPUT = ("_g", "_mirrors", "_curves", "_at_rest", "_thresholds", "_unsolved", "_accumulators")
 
@@ -39,19 +40,39 @@ class Ranges(struct.PyTreeNode):
         dac: The input that gives the full read voltage.
         adc: The lowest and the highest current, per read voltage.
         known: Whether `dac` is sure to be above zero, even if it is traced.
+        expected: Whether it was above zero when it was last set.
         learned: Whether `dac` is learned, so that no calibration may move it.
     """
 
     dac: Array | None
     adc: Array | None
     known: bool = struct.field(pytree_node=False)
+    expected: bool = struct.field(pytree_node=False)
     learned: bool = struct.field(pytree_node=False)
+
+
+def ranges_of(array: Programmed) -> Ranges:
+    """Those of its converters."""
+    flags = array._has_range, array._had_range, array._learns_range
+    return Ranges(array._input_range, array._adc_range, *flags)
 
 
 def with_ranges(array: Programmed, ranges: Ranges) -> Programmed:
     """The array with these ranges for its converters."""
-    flags = {"_has_range": ranges.known, "_learns_range": ranges.learned}
+    flags = {
+        "_has_range": ranges.known,
+        "_had_range": ranges.expected,
+        "_learns_range": ranges.learned,
+    }
     return array.replace(_input_range=ranges.dac, _adc_range=ranges.adc, **flags)
+
+
+def with_quiet_reads(array: Programmed) -> Programmed:
+    """The array without the noises that each read draws."""
+    quiet = jax.tree.map_with_path(
+        lambda path, value: 0.0 if path[0].name in READ_NOISES else value, array._hardware
+    )
+    return array.replace(_design=Specialized(quiet))
 
 
 def in_units_of(array: Programmed, unit: float) -> Programmed:

@@ -1,6 +1,5 @@
 """A matrix on a chip, and the ranges of its converters."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -11,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from hwaware._errors import InputError
 from hwaware._linalg import einsum
-from hwaware._parameters import check_number
+from hwaware._parameters import check_number, is_concrete
 from hwaware.crossbar._cell_law import at_full_input
 from hwaware.crossbar._converters import check_inputs, reach, thinned
 from hwaware.crossbar._folding import fold
@@ -19,9 +18,9 @@ from hwaware.crossbar._hardware import Hardware, Specialized
 from hwaware.crossbar._joining import Accumulators
 from hwaware.crossbar._layout import Layout
 from hwaware.crossbar._readout import driven, passes_of, read
-from hwaware.crossbar._sensing import line_currents, sides
+from hwaware.crossbar._sensing import line_currents, net
 
-_CALIBRATION_VECTORS, _CALIBRATION_CURRENTS = 4096, 2**20
+_CALIBRATION_CURRENTS = 2**20
 
 
 class Unsolved(NamedTuple):
@@ -49,6 +48,7 @@ class Programmed(struct.PyTreeNode):
     _input_range: Float[Array, ""] | None = None
     _adc_range: Float[Array, " 2"] | None = None
     _has_range: bool = struct.field(pytree_node=False, default=False)  # known to be above zero
+    _had_range: bool = struct.field(pytree_node=False, default=False)  # when it was last known
     _learns_range: bool = struct.field(pytree_node=False, default=False)
 
     def __call__(
@@ -87,7 +87,9 @@ class Programmed(struct.PyTreeNode):
         if x.size == 0:
             raise InputError("calibration needs at least one input")
         check_number("the inputs of a calibration", x.astype(self._g.dtype))
-        return calibrated(self, x, spikes, keep)
+        if not is_concrete(keep):
+            return calibrated(self, x, spikes, keep)
+        return _calibrated(self, x, spikes, float(keep))
 
     @property
     def _hardware(self) -> Hardware:
@@ -98,14 +100,15 @@ class Programmed(struct.PyTreeNode):
         return Layout.of(self._hardware, self._g.shape)
 
 
-@functools.partial(jax.jit, static_argnames="spikes")
 def calibrated(array: Programmed, x: Array, spikes: bool, keep: float = 0.9999) -> Programmed:
     """`Programmed.calibrated`, for checked inputs. Zeros tell nothing, and give ranges of zero."""
     layout, g = array._layout, array._g
-    x = thinned(x.reshape(-1, g.shape[1]), _CALIBRATION_VECTORS).astype(g.dtype)
+    x = thinned(x.reshape(-1, g.shape[1])).astype(g.dtype)
     hardware, moves = array._hardware, not (spikes or array._learns_range)
     if moves:
-        array = array.replace(_input_range=reach(jnp.abs(x), keep)[1], _has_range=False)
+        array = array.replace(
+            _input_range=reach(jnp.abs(x), keep)[1], _has_range=False, _had_range=True
+        )
     if hardware.adc_bits is None:
         return array
     volts = passes_of(array, driven(array, x, spikes)[0], spikes)[0].reshape(-1, g.shape[1])
@@ -117,7 +120,7 @@ def calibrated(array: Programmed, x: Array, spikes: bool, keep: float = 0.9999) 
     curves = None if spikes or hardware.bit_serial else array._curves
     currents = line_currents(volts, g, curves, hardware, times)
     if array._at_rest is not None:
-        currents += jnp.subtract(*sides(array._at_rest, hardware)).swapaxes(0, 1)
+        currents += net(array._at_rest, hardware).swapaxes(0, 1)
     span = reach(currents, keep)
     if hardware.adc_range is None:
         return array.replace(_adc_range=span)
@@ -125,3 +128,6 @@ def calibrated(array: Programmed, x: Array, spikes: bool, keep: float = 0.9999) 
         return array
     excess = jnp.abs(span).max() / (hardware.adc_range * at_full_input(hardware)[0])
     return array.replace(_input_range=array._input_range * jnp.maximum(excess, 1))
+
+
+_calibrated = jax.jit(calibrated, static_argnums=(2, 3))

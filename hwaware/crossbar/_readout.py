@@ -1,7 +1,6 @@
 """Reading a programmed array: driving its rows, and adding up its reads."""
 
 import functools
-import operator
 from typing import TYPE_CHECKING
 
 import jax
@@ -10,16 +9,20 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hwaware._errors import InputError
+from hwaware._fusion import once, once_if_differentiated
 from hwaware._linalg import dot, einsum
+from hwaware._random import fold_in
 from hwaware.crossbar._converters import bit_planes, drive
 from hwaware.crossbar._fast_cells import bent, terms
-from hwaware.crossbar._folding import added_at_rest, by_read, fold, weighted_cells
+from hwaware.crossbar._folding import added_at_rest, by_read, each_read, fold, weighted_cells
 from hwaware.crossbar._gradients import gradient_only, straight_through
 from hwaware.crossbar._hardware import Hardware
 from hwaware.crossbar._joining import join_reads, joins_reads, rectified
 from hwaware.crossbar._nonlinear import patterns_of
-from hwaware.crossbar._rows import Sliding, product
+from hwaware.crossbar._rows import product
 from hwaware.crossbar._sensing import Read, gated, noise, sense, sides
+from hwaware.crossbar._serial import is_worth_tables, looked_up
+from hwaware.crossbar._sliding import Sliding
 from hwaware.crossbar._traits import follows_cells, has_noisy_reads, needs_input_range
 
 if TYPE_CHECKING:
@@ -81,7 +84,11 @@ def read(
         y += worth.sum() * added_at_rest(array, together).sum(0)
     if singly:
         one = functools.partial(sense, array, singly, spikes=spikes, exact=exact)
-        y += _sum_reads(array, one, passes, worth, singly, key if noisy else None, sliding)
+        quiet = exact and hardware.bit_serial and not (spikes or noisy or sliding)
+        if quiet and is_worth_tables(array, len(worth), len(volts)):
+            y += looked_up(array, one, volts, worth, singly)
+        else:
+            y += _sum_reads(array, one, passes, worth, singly, key if noisy else None, sliding)
     if singly and not direct:
         # A closed gate would hide a negative weight from the gradient of its silent input.
         hidden = functools.reduce(jnp.add, weighted_cells(array, singly))
@@ -96,17 +103,24 @@ def read(
             return times(power, functools.reduce(jnp.add, map(jnp.square, cells)))
 
         lines = sides(by_read(array, together).mirrors.swapaxes(0, 1), hardware)[0]
-        y += noise(array, squares, (worth**2).sum() * (lines**2).sum((0, 1)), y.shape, key, exact)
-    return (y * scale).astype(volts.dtype).reshape(*batch, y.shape[-1])
+        sensed = (worth**2).sum() * (lines**2).sum((0, 1))
+        y = once_if_differentiated(y + noise(array, squares, sensed, y.shape, key, exact))
+    if sliding:
+        y = y.reshape(*batch, y.shape[-1])
+    y = (y * scale).astype(volts.dtype).reshape(*batch, y.shape[-1])
+    # XLA would add the noise and round anew for each later use, down a residual network.
+    return once(y) if noisy or sliding else y
 
 
 def can_slide(array: "Programmed", spikes: bool, exact: bool) -> bool:
     """Whether all patches are driven alike, in their own order, and in a few reads.
 
-    A model may train inside a loop of its own, so there it takes a range that is fixed for good.
+    A traced range counts if it was last seen above zero. Should it be zero after all, each image
+    gets its own range, and not each patch.
     """
     few = not _read_singly(array, exact) or array._layout.reads[0] <= _UNROLLED_READS
-    alike = array._has_range or (exact and (spikes or _any_range(array._hardware)))
+    ranged = array._has_range or (array._had_range and array._input_range is not None)
+    alike = ranged or (exact and (spikes or _any_range(array._hardware)))
     plain = array._rows is None and array._unsolved is None and not joins_reads(array)
     return alike and plain and few
 
@@ -146,7 +160,7 @@ def response_table(array: "Programmed") -> Float[Array, "down patterns outputs"]
 
 def driven(array: "Programmed", x: Array, spikes: bool) -> tuple[Array, Array | float]:
     """Shares of the read voltage, in the order of the rows, and the scale that undoes that."""
-    ranged = array._input_range, array._has_range
+    ranged = array._input_range, array._has_range, x.ndim > 2
     volts, scale = (x, 1.0) if spikes else drive(x, array._hardware, *ranged)
     return volts if array._rows is None else volts[:, array._rows], scale
 
@@ -176,10 +190,10 @@ def _sum_reads(
     key: Array | None,
     sliding: Sliding | None,
 ) -> Float[Array, "vectors outputs"]:
-    layout, reads = array._layout, by_read(array, cells)
+    layout = array._layout
 
     def one_read(volts: Array, read: Read, first: int = 0) -> Array:
-        mine = None if key is None else jax.random.fold_in(key, read.down)
+        mine = None if key is None else fold_in(key, read.down)
         times = functools.partial(product, sliding=sliding, first=first)
         y = sense_one(volts.reshape(-1, *volts.shape[2:]), read, mine, times=times)
         if len(worth) > 1:
@@ -189,17 +203,15 @@ def _sum_reads(
     few = layout.reads[0] <= _UNROLLED_READS and array._unsolved is None
     if sliding or (follows_cells(array._hardware) and few):
         total = jnp.zeros((), passes.dtype)
-        for index, first in enumerate(range(0, layout.size[0], layout.read[0])):
-            own = jax.tree.map(operator.itemgetter(index), reads)
-            used = operator.itemgetter(np.s_[..., : layout.size[0] - first, :])
-            g, curves = jax.tree.map(used, (own.g, own.curves))
+        for read in each_read(array, cells):
+            first = int(read.down) * layout.read[0]
             volts = passes if sliding else passes[..., first : first + layout.read[0]]
-            total += one_read(volts, own._replace(g=g, curves=curves), first)
+            total += one_read(volts, read, first)
         return total
 
     start = jnp.zeros((passes.shape[1], array._g.shape[2]), passes.dtype)
     each, again = (
-        (jnp.moveaxis(layout.split_rows(passes, 2), 2, 0), reads),
+        (jnp.moveaxis(layout.split_rows(passes, 2), 2, 0), by_read(array, cells)),
         jax.checkpoint(one_read),
     )
     return jax.lax.scan(lambda total, read: (total + again(*read), None), start, each)[0]

@@ -5,29 +5,12 @@ with taking patches. The currents of all patches are then one convolution of the
 """
 
 import math
-from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from hwaware._linalg import convolve, dot
-
-
-class Sliding(NamedTuple):
-    """A kernel's way over an image, as in `jax.lax.conv_general_dilated`. It is hashable."""
-
-    taps: tuple[int, ...]
-    strides: tuple[int, ...]
-    padding: tuple[tuple[int, int], ...]
-    input_dilation: tuple[int, ...]
-    kernel_dilation: tuple[int, ...]
-
-    def positions(self, space: tuple[int, ...]) -> tuple[int, ...]:
-        """How often the kernel fits along each axis."""
-        return tuple(
-            max(((size - 1) * spread + sum(edges) - (taps - 1) * gap) // stride + 1, 0)
-            for size, taps, stride, edges, spread, gap in zip(space, *self, strict=True)
-        )
+from hwaware._linalg import dot
+from hwaware.crossbar._sliding import Sliding, slide
 
 
 def product(
@@ -37,6 +20,8 @@ def product(
     first: int = 0,
 ) -> Float[Array, "*lines vectors outputs"]:
     """Each vector or patch times each matrix. The matrices hold a patch's rows from `first` on."""
+    if matrices.shape[:-2] == (1,):  # With that axis, the gradient would transpose all it meets.
+        return product(volts, matrices.reshape(matrices.shape[1:]), sliding, first)[None]
     if sliding is None:
         return dot(volts, matrices)
     if matrices.ndim > 2:
@@ -46,4 +31,4 @@ def product(
     whole = jnp.pad(matrices, ((first % taps, -(first + rows) % taps), (0, 0)))
     kernel = jnp.moveaxis(whole.reshape(-1, *sliding.taps, outputs), 0, -2)
     channels = volts[..., first // taps :][..., : kernel.shape[-2]]
-    return convolve(channels, kernel, *sliding[1:]).reshape(-1, outputs)
+    return slide(channels, kernel, sliding).reshape(-1, outputs)

@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hwaware._fusion import once_if_differentiated
 from hwaware._parameters import Scalar, is_zero
 from hwaware._random import normal, quick_normal
 from hwaware.crossbar._cell_law import at_full_input
@@ -28,8 +29,9 @@ Product = Callable[[Array, Array], Array]
 class Read(NamedTuple):
     """The fields of a `Programmed`, for some cells of every output in one read down."""
 
-    down: Array
+    down: Any
     g: Float[Array, "cells read_rows outputs"]
+    lines: Float[Array, "lines read_rows outputs"]  # the `net` of `g`
     mirrors: Float[Array, "cells outputs"]
     curves: Float[Array, "nodes cells read_rows outputs"] | None
     at_rest: Float[Array, "cells outputs"] | None
@@ -58,12 +60,23 @@ def sides(cells: Array, hardware: Hardware) -> tuple[Array, Array | float]:
     return added, taken
 
 
+def net(cells: Array, hardware: Hardware) -> Array:
+    """The difference of the `sides`."""
+    if not hardware.subtract_pairs:
+        return cells
+    pairs = cells.reshape(-1, 2, len(coding_of(hardware).cells) // 2, *cells.shape[1:])
+    signs = np.array([1, -1], cells.dtype).reshape(2, *[1] * cells.ndim)
+    # The gradient of a sum is a broadcast, which XLA need not store.
+    smooth = (pairs * signs).sum(1).reshape(-1, *cells.shape[1:])
+    return straight_through(jnp.subtract(*sides(cells, hardware)), smooth)
+
+
 def line_currents(
     volts: Array, g: Array, curves: Array | None, hardware: Hardware, times: Product
 ) -> Array:
     """What the inputs add to each sensed line: by Ohm's law, or with `curves` by the fast form."""
     if curves is None:
-        return times(volts, jnp.subtract(*sides(g, hardware)))
+        return times(volts, net(g, hardware))
     parts = zip(terms(volts, hardware), (g, *jnp.unstack(curves)), strict=True)
     return functools.reduce(jnp.add, (line_currents(*x, None, hardware, times) for x in parts))
 
@@ -75,7 +88,7 @@ def _solved(array: "Programmed", down: Array, volts: Array, binary: bool) -> Arr
     currents = solve_down(g, array._hardware, down, volts, binary)[0][..., order]
     currents = currents if gain is None else currents * gain[:, down, None]
     currents = currents if offset is None else currents + offset[:, down, None]
-    return jnp.subtract(*sides(currents, array._hardware))
+    return net(currents, array._hardware)
 
 
 def sense(
@@ -94,12 +107,15 @@ def sense(
     binary = spikes or hardware.bit_serial
     curves = None if binary else read.curves
     if array._unsolved is None:
-        current = line_currents(volts, g, curves, hardware, times)
+        ohmic = curves is None
+        current = (
+            times(volts, read.lines) if ohmic else line_currents(volts, g, curves, hardware, times)
+        )
         if read.at_rest is not None:
-            current += jnp.subtract(*sides(read.at_rest, hardware))[:, None]
+            current += net(read.at_rest, hardware)[:, None]
     elif binary:  # A spike's gradient is the step that it makes, and not the slope at either end.
         current = _solved(array, read.down, jax.lax.stop_gradient(volts), True)
-        step = line_currents(volts, jax.lax.stop_gradient(g), None, hardware, times)
+        step = times(volts, jax.lax.stop_gradient(read.lines))
         current += gradient_only(step)
     else:
         current = _solved(array, read.down, volts, False)
@@ -112,7 +128,8 @@ def sense(
         def squares(power: int) -> Array:
             return times(jnp.square(driven), added**power + taken**power)
 
-        current += noise(array, squares, 1.0, current.shape, key, exact)
+        drawn = noise(array, squares, 1.0, current.shape, key, exact)
+        current = once_if_differentiated(current + drawn)  # or the gradient would draw it anew
     if gated(array):
         ungated = np.array([cell not in gated(array) for cell in cells])[:, None, None]
         reference = gate_reference(hardware)

@@ -4,6 +4,8 @@ from hwaware._parameters import is_zero
 from hwaware.crossbar._hardware import Hardware
 from hwaware.devices import Device
 
+READ_NOISES = "read_noise", "short_term_noise", "output_noise"
+
 
 def has_faults(hardware: Hardware) -> bool:
     """Whether its chips can have stuck cells."""
@@ -12,7 +14,7 @@ def has_faults(hardware: Hardware) -> bool:
 
 def has_noisy_reads(hardware: Hardware) -> bool:
     """Whether each read draws noise. A zero that is an array is traced, and so needs a key too."""
-    noises = hardware.read_noise, hardware.short_term_noise, hardware.output_noise
+    noises = (getattr(hardware, name) for name in READ_NOISES)
     return not all(type(noise) is float and noise == 0 for noise in noises)
 
 

@@ -4,6 +4,7 @@ from hwaware.nn._calibration import calibrate
 from hwaware.nn._chips import (
     keep_chip,
     new_chip,
+    programmed,
     remap,
     reprogram,
     tile_shape,
@@ -52,6 +53,7 @@ __all__ = [
     "new_chip",
     "one_die",
     "poisson_encode",
+    "programmed",
     "remap",
     "reprogram",
     "set_hardware",

@@ -3,7 +3,6 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 from jaxtyping import Array
@@ -58,6 +57,12 @@ def has_converters(model: nnx.Module) -> bool:
     return any(is_free(layer._crossbar) for layer in crossbar_layers(model).values())
 
 
+def expect_calibration(model: nnx.Module) -> None:
+    """Its ranges will be set under `jit`, where it cannot see that they are."""
+    for layer in crossbar_layers(model).values():
+        layer._crossbar.has_range = True
+
+
 def forget_calibration(model: nnx.Module) -> None:
     """Unset all ranges but the learned ones."""
     for layer in crossbar_layers(model).values():
@@ -78,17 +83,17 @@ class _Observer:
 
     def __call__(self, use: Use) -> None:
         parts = parts_of(use.array)
-        reach = 0.0 if parts.input_range is None else parts.input_range
-        low, high = (0.0, 0.0) if parts.adc_range is None else parts.adc_range
-        # Currents scale with the inputs, so they are compared as the inputs come, undivided.
-        unit = reach if self._scales else 1.0
-        needs = jnp.array([reach, -low * unit, high * unit])
-        finite = jnp.isfinite(use.rows).all()
-        jax.debug.callback(self._add, use.identity, jnp.where(finite, needs, jnp.nan))
+        jax.debug.callback(self._add, use.identity, parts.input_range, parts.adc_range, use.source)
 
-    def _add(self, key: Array, needs: Array) -> None:
-        name = np.asarray(key).tobytes()
-        self.seen[name] = np.maximum(self.seen.get(name, 0), np.asarray(needs))
+    def _add(self, key: Array, dac: Array | None, adc: Array | None, inputs: Array) -> None:
+        reach, (low, high) = (
+            0.0 if dac is None else np.asarray(dac),
+            (0.0, 0.0) if adc is None else np.asarray(adc),
+        )
+        # Currents scale with the inputs, so they are compared as the inputs come, undivided.
+        unit, name = reach if self._scales else 1.0, np.asarray(key).tobytes()
+        needs = [reach, -low * unit, high * unit] if np.isfinite(inputs).all() else [np.nan] * 3
+        self.seen[name] = np.maximum(self.seen.get(name, 0), np.array(needs, np.float32))
 
     def ranges(self, crossbar: Crossbar) -> tuple[np.ndarray, np.ndarray]:
         keys = np.asarray(crossbar.key.get_value())

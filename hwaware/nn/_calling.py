@@ -14,6 +14,7 @@ from jaxtyping import Array
 
 from hwaware._errors import InputError
 from hwaware._parameters import check_number
+from hwaware._random import fold_in
 from hwaware.crossbar._internal import PROMISED, check_spikes
 from hwaware.nn._disnn import DiSNN, is_plain_disnn
 from hwaware.nn._signature import call_options, misfit
@@ -40,7 +41,7 @@ def call(model: nnx.Module, inputs: tuple[Any, ...], key: Array, training: bool 
     """`model(*inputs)` on one die. Its streams, and any `rngs` that it needs, start from `key`."""
     streams = (node for _, node in nnx.iter_graph(model) if isinstance(node, nnx.RngStream))
     for number, stream in enumerate(streams, 1):
-        own, shape = jax.random.fold_in(key, number), stream.key.shape
+        own, shape = fold_in(key, number), stream.key.shape
         stream.key.set_value(jax.random.split(own, shape) if shape else own)
         stream.count.set_value(jnp.zeros_like(stream.count[...]))
     with one_die(model):

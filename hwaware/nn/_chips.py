@@ -1,6 +1,8 @@
 """What can be done to the chip under a model. Each function changes the model in place."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -32,6 +34,31 @@ def reprogram(model: nnx.Module) -> None:
     for layer in layers_of(model):
         layer._crossbar.cycle[...] += 1
         layer._crossbar.clear("conductances")
+
+
+@contextlib.contextmanager
+def programmed(model: nnx.Module) -> Iterator[None]:
+    """Program the cells once, for all calls of the model inside this `with` block.
+
+    Otherwise each call programs them and solves their wires, which can take far longer than the
+    reads. `evaluate` needs no such block. The cells keep the weights that the block began with.
+
+    >>> from hwaware import convert
+    >>> layer = convert(nnx.Linear(3, 2, rngs=nnx.Rngs(0)), Hardware.preset("mspan"))
+    >>> with programmed(layer):
+    ...     outputs = [layer(x) for x in jnp.ones((4, 5, 3))]
+    """
+    layers = layers_of(model)
+    if not all(layer._crossbar.deterministic for layer in layers):
+        raise InputError("training programs the cells at each call: call model.eval() first")
+    fresh = [layer for layer in layers if layer._crossbar.held is None]
+    try:
+        for layer in fresh:
+            layer._crossbar.hold(layer._crossbar.program(layer._groups()))
+        yield
+    finally:
+        for layer in fresh:
+            layer._crossbar.release()
 
 
 def keep_chip(model: nnx.Module) -> None:
@@ -166,6 +193,7 @@ def _set(layer: CrossbarLayer, name: str, each: list[Any]) -> None:
     """Set a map or an order, given for each layer of the stack."""
     shape = *layer._crossbar.cycle.shape, *each[0].shape
     setattr(layer._crossbar, name, ChipState(jnp.asarray(np.reshape(each, shape))))
+    layer._crossbar.release()
 
 
 def _checked(what: str, values: ArrayLike, shape: tuple[int, int, int]) -> np.ndarray:

@@ -12,6 +12,8 @@ from jaxtyping import Array
 
 from hwaware._errors import InputError
 from hwaware._parameters import check_number, is_concrete
+from hwaware._random import fold_in
+from hwaware._runtime import briefly_used
 from hwaware.crossbar import Chip, Programmed
 from hwaware.crossbar._internal import (
     Hardware,
@@ -22,10 +24,12 @@ from hwaware.crossbar._internal import (
     check_hardware,
     has_neuron_mismatch,
     has_noisy_reads,
+    is_mild,
     is_random,
     needs_input_range,
     program_weights,
     warn_outside_range,
+    with_quiet_reads,
     with_ranges,
 )
 from hwaware.nn._port import Port, Use
@@ -70,6 +74,9 @@ def _on_stack(stored: Stored, chip: Chip, fast: bool) -> Programmed:
     return jax.lax.map(one, parts) if solves else jax.vmap(one)(parts)
 
 
+_estimated = briefly_used(functools.partial(Stored.on, fast=True))
+
+
 class Crossbar(nnx.Module):
     """Holds a layer's hardware and chip, and programs them.
 
@@ -87,6 +94,7 @@ class Crossbar(nnx.Module):
     die: ChipState | None  # the key of the die that `one_die` holds
     held: ChipState | None  # an array that is programmed already, for every call to read
     beside_neurons: bool  # whether `one_die` has given the model's neurons their mismatch
+    has_range = False
     observer: Callable[[Use], str | None] | None
     learned_input: LearnedRange | None  # takes the place of `input_range`
     learned_columns: LearnedRange | None  # each output's range, over its largest weight
@@ -117,6 +125,7 @@ class Crossbar(nnx.Module):
     def set_hardware(self, hardware: Hardware) -> None:
         """Change the design, and keep the chip's identity."""
         check_hardware(hardware)
+        self.release()
         if self.fast:
             warn_outside_range(hardware)
         if all(type(leaf) is float for leaf in jax.tree.leaves(hardware)):
@@ -136,8 +145,12 @@ class Crossbar(nnx.Module):
         return (jax.tree.map(lambda x: x[first], self.design) if first else self.design).hardware
 
     def hold(self, array: Programmed) -> None:
-        """Read this array from now on, and program none."""
+        """Read this array in evaluation, and program none, until the chip changes."""
         self.held = nnx.data(ChipState(array))
+
+    def release(self) -> None:
+        """Program the cells at each call again."""
+        self.held = nnx.data(None)
 
     def blank(self, hardware: Hardware) -> None:
         """Take this design, and forget all maps."""
@@ -159,16 +172,24 @@ class Crossbar(nnx.Module):
         Its shape tells `jit` that there is none: deciding that from values would double the time
         of a training step. It is a NumPy array, into which Orbax restores any shape.
         """
+        self.release()
         for name in names:
             dtype = np.int32 if name in ("rows", "columns") else np.float32
             setattr(self, name, ChipState(np.zeros(self.cycle.shape, dtype)))
 
     def set_ranges(self, input_range: Any = None, adc_range: Any = None) -> None:
         """Set those that are given."""
+        self.release()
         if input_range is not None:
             self.input_range = _filled(self.cycle.shape, np.float32(input_range))
+            self.note_range()
         if adc_range is not None:
             self.adc_range = _filled((*self.cycle.shape, 2), np.float32(adc_range))
+
+    def note_range(self) -> None:
+        """Remember whether its inputs have a range, for the time when `jit` hides that."""
+        if is_concrete(value := self.input_range.get_value()):
+            self.has_range = bool(np.asarray(value).all())
 
     def set_view(self, deterministic: bool | None = None) -> None:
         """Take part in `nnx.view`."""
@@ -209,8 +230,7 @@ class Crossbar(nnx.Module):
         return key
 
     def _next_key(self) -> Array:
-        fold = jnp.vectorize(jax.random.fold_in) if self.cycle.ndim else jax.random.fold_in
-        return fold(self.rngs.key[...], self.rngs.count[...])
+        return fold_in(self.rngs.key[...], self.rngs.count[...])
 
     @property
     def can_draw(self) -> bool:
@@ -235,12 +255,14 @@ class Crossbar(nnx.Module):
         """What these matrices put into any chip."""
         (dac, adc), learned = self.ranges, self.learned_input is not None
         known = learned or (dac is not None and is_concrete(dac) and bool(np.asarray(dac).all()))
-        ranges = Ranges(dac, adc, known, learned)
+        ranges = Ranges(
+            dac, adc, known, known or (self.has_range and not is_concrete(dac)), learned
+        )
         return Stored(self.weights(groups), Specialized(self.hardware), ranges)
 
     def program(self, groups: Array, rngs: nnx.Rngs | None = None) -> Programmed:
         """The array for one call: on its own chip in evaluation, and on a new one in training."""
-        if self.held is not None:
+        if self.held is not None and self.deterministic:
             return self.held.get_value()
         chip, training = self.chip, not self.deterministic
         if training and chip.conductances is not None:
@@ -251,7 +273,14 @@ class Crossbar(nnx.Module):
         if self.samples_dies:
             held = self.die if rngs is None else None
             chip = self._sampled(chip, self.draw(rngs) if held is None else held.get_value())
+        if self._estimates:
+            return with_quiet_reads(_estimated(self.stored(groups), chip))
         return self.stored(groups).on(chip, self.fast and training)
+
+    @property
+    def _estimates(self) -> bool:
+        """Whether it is being calibrated, and the fast forms will do for that."""
+        return self.calibrating and is_mild(self.hardware)
 
     @property
     def present_die(self) -> Array:
@@ -267,8 +296,9 @@ class Crossbar(nnx.Module):
         mine = self.key[...]
         drawn = jax.random.key_data(key)[..., : mine.shape[-1]]
         words = jnp.where(jnp.expand_dims(stays, -1), mine, drawn)
-        cycles = jnp.vectorize(lambda key: jax.random.randint(key, (), 0, 2**30, jnp.int32))(key)
-        return own.replace(key=jax.random.wrap_key_data(words), cycle=jnp.where(stays, cycles, 0))
+        bits = jax.random.key_data(fold_in(fold_in(key, 1), 0))  # as `randint` finds them
+        cycle = jnp.where(stays, ((bits[..., 0] ^ bits[..., 1]) % 2**30).astype(jnp.int32), 0)
+        return own.replace(key=jax.random.wrap_key_data(words), cycle=cycle)
 
     def open(self, groups: Array, rngs: nnx.Rngs | None = None) -> Port:
         """Program the cells for one call, to be read."""
@@ -284,7 +314,8 @@ class Crossbar(nnx.Module):
         noisy = has_noisy_reads(self.hardware)
         stale = noisy and rngs is None and not self.can_draw
         key = self._next_key() if stale else self.draw(rngs) if noisy else None
-        modes = self.spikes, self.deterministic, self.observer, self.calibrating, stale
+        exact = self.deterministic and not self._estimates
+        modes = self.spikes, exact, self.observer, self.calibrating, stale
         return Port(array, self.key[...], key, *modes)
 
 

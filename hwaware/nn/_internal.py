@@ -1,6 +1,6 @@
 """The door through which sibling packages use this one. Nothing here is promised to users."""
 
-from hwaware.nn._calibration import forget_calibration, has_converters
+from hwaware.nn._calibration import expect_calibration, forget_calibration, has_converters
 from hwaware.nn._calling import batch_shape, call, output_shape, values_check
 from hwaware.nn._chips import (
     contents_of,
@@ -15,7 +15,7 @@ from hwaware.nn._disnn import respond_in_training
 from hwaware.nn._layers import CrossbarLayer
 from hwaware.nn._learned_ranges import restore_learned
 from hwaware.nn._network import WEIGHT_RANGE, check_network
-from hwaware.nn._reading import Reader, chips_of, reader_of, stored_in
+from hwaware.nn._reading import Connector, Reader, chips_of, reader_of, stored_in
 from hwaware.nn._redesign import refuse_idle_accumulator
 from hwaware.nn._signature import call_options
 from hwaware.nn._state import (
@@ -42,6 +42,7 @@ from hwaware.nn.metering._meter import mean_cost
 __all__ = [
     "COLUMNS",
     "WEIGHT_RANGE",
+    "Connector",
     "CrossbarLayer",
     "Draft",
     "Reader",
@@ -57,6 +58,7 @@ __all__ = [
     "contents_of",
     "convert",
     "draft_of",
+    "expect_calibration",
     "expected_energy",
     "forget_calibration",
     "from_nir",

@@ -1,6 +1,7 @@
 """`nnx.Linear` and `nnx.Conv` on a crossbar."""
 
 import abc
+import functools
 import types
 from collections.abc import Sequence
 from typing import Any
@@ -13,6 +14,7 @@ from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
 from hwaware._errors import InputError
+from hwaware._runtime import briefly_used
 from hwaware.crossbar._internal import Hardware, Sliding, Weights
 from hwaware.nn._crossbar import ChipState, Crossbar
 from hwaware.nn._packed_port import PackedPort
@@ -83,11 +85,7 @@ class _Twin(nnx.Module, CrossbarLayer):
 
     def _groups(self) -> Float[Array, "*stack groups inputs outputs"]:
         kernels = [k[...] for k in (self.kernel, self.adaptive_kernel) if k is not None]
-        mask = getattr(self, "mask", None)
-        axis = len(self._stack)
-        both = checkpoint_name(jnp.stack(kernels, axis), ON_CELLS)
-        both = both if mask is None else both * mask
-        return jnp.moveaxis(both, -2, axis + 1).reshape(*both.shape[: axis + 1], -1, both.shape[-1])
+        return _as_matrices(kernels, getattr(self, "mask", None), len(self._stack))
 
     @property
     def _stack(self) -> tuple[int, ...]:
@@ -226,6 +224,13 @@ class CrossbarConv(_Twin, nnx.Conv):
         if not fits or padding in ("CAUSAL", "CIRCULAR", "REFLECT"):
             return None
         return _sliding(space, taps, strides, padding, spread, gaps)
+
+
+@functools.partial(briefly_used, static_argnums=2, inline=True)
+def _as_matrices(kernels: list[Array], mask: Array | None, axis: int) -> Array:
+    both = checkpoint_name(jnp.stack(kernels, axis), ON_CELLS)
+    both = both if mask is None else both * mask
+    return jnp.moveaxis(both, -2, axis + 1).reshape(*both.shape[: axis + 1], -1, both.shape[-1])
 
 
 def fed_spikes(model: nnx.Module) -> list[nnx.Module]:

@@ -1,6 +1,6 @@
 """A programmed array, as one call of a model reads it."""
 
-import itertools
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,23 +11,33 @@ from flax import struct
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
+from hwaware._fusion import take_rows
+from hwaware._random import fold_in
+from hwaware._runtime import briefly_used
 from hwaware.crossbar import Programmed
 from hwaware.crossbar._internal import (
+    Ranges,
     Sliding,
     calibrated,
     can_slide,
     check_inputs,
     is_linear,
     parts_of,
+    ranges_of,
     read,
     read_banks,
+    shifted,
+    thinned,
+    with_ranges,
 )
 from hwaware.nn.kernels._synapses import Synapses
-from hwaware.nn.kernels._xla import once
 
 
 class Use(NamedTuple):
-    """One use of an array: its rows' inputs, and the layer's input that they were cut from."""
+    """One use of an array: its rows' inputs, and the layer's input that they were cut from.
+
+    A calibration cuts none, and gives the layer's input for both.
+    """
 
     identity: Array
     array: Programmed
@@ -73,39 +83,35 @@ class Port(struct.PyTreeNode):
 
     def at_step(self, step: Array) -> "Port":
         """With the noise of that step of a loop."""
-        return self if self.key is None else self.replace(key=jax.random.fold_in(self.key, step))
+        return self if self.key is None else self.replace(key=fold_in(self.key, step))
 
     def multiply(self, x: Float[Array, "*batch inputs"]) -> Float[Array, "*batch outputs"]:
         """Drive the rows with each vector."""
-        return self._read(x[..., None, :], x)
+        return self._read(check_inputs(x, self._rows, self.spikes), None, 1)
 
     def convolve(
         self, x: Float[Array, "batch *space channels"], sliding: Sliding, groups: int
     ) -> Float[Array, "batch *positions outputs"]:
         """Drive the rows with each patch. Feature groups are read one after another."""
-        whole = self.observer is None and self.synapses is None and groups == 1 and x.size
-        if whole and can_slide(self.array, self.spikes, self.exact):
-            rows = parts_of(self.array).layout.size[0]
-            check_inputs(x, rows // math.prod(sliding.taps), self.spikes)
-            modes = {"spikes": self.spikes, "exact": self.exact}
-            y = read(self.array, x, self._key_for(x), sliding=sliding, **modes)
-            # XLA would add the noise and round anew for each later use, down a residual network.
-            return once(y).astype(x.dtype)
-        patches = _patches(x, sliding)
-        rows = math.prod(patches.shape[-2:]) // groups
-        return self._read(patches.reshape(*patches.shape[:-2], groups, rows), x)
+        channels = self._rows * groups // math.prod(sliding.taps)
+        return self._read(check_inputs(x, channels, self.spikes), sliding, groups)
 
-    def _read(self, x: Float[Array, "*batch banks inputs"], source: Array) -> Array:
-        array, mark = self.array, None
-        x = check_inputs(x, parts_of(array).layout.size[0], self.spikes)
+    @property
+    def _rows(self) -> int:
+        return parts_of(self.array).layout.size[0]
+
+    def _read(self, x: Array, sliding: Sliding | None, banks: int) -> Array:
         if self.synapses is not None:
-            return self.synapses.of_floats(x[..., 0, :]).astype(x.dtype)
-        if self.observer is not None and x.size:
-            if self.calibrating:
-                array = calibrated(array, jax.lax.stop_gradient(x), self.spikes)
-            mark = self.observer(Use(self.identity, array, x, source))
-        key = self._key_for(source)
-        y = read_banks(array, x, key, spikes=self.spikes, exact=self.exact).astype(x.dtype)
+            return self.synapses.of_floats(_vectors(x, sliding, 1)[..., 0, :]).astype(x.dtype)
+        key, how = self._key_for(x), _How(sliding, banks, self.spikes, self.exact)
+        if self.observer is None or not x.size:
+            return _outputs(self.array, x, key, how)
+        if self.calibrating:
+            ranges, y = _calibrating(self.array, x, key, how)
+            self.observer(Use(self.identity, with_ranges(self.array, ranges), x, x))
+            return y
+        mark = self.observer(Use(self.identity, self.array, _vectors(x, sliding, banks), x))
+        y = _outputs(self.array, x, key, how, True)
         return y if mark is None else checkpoint_name(y, mark)
 
     def _key_for(self, x: Array) -> Array | None:
@@ -113,20 +119,41 @@ class Port(struct.PyTreeNode):
             return self.key
         words = jax.lax.stop_gradient(x).astype(jnp.float32).view(jnp.uint32).ravel()
         odd = 2 * jnp.arange(len(words), dtype=jnp.uint32) + 1
-        return jax.random.fold_in(self.key, ((words ^ words >> 16) * odd).sum(dtype=jnp.uint32))
+        return fold_in(self.key, ((words ^ words >> 16) * odd).sum(dtype=jnp.uint32))
 
 
-def _patches(
-    x: Float[Array, "batch *space channels"], sliding: Sliding
-) -> Float[Array, "batch *positions channels taps"]:
-    """Shifted slices of the input. XLA's own patches are a convolution, which is slow on a CPU."""
-    sizes, strides, padding, input_dilation, kernel_dilation = sliding
-    spans = [(taps - 1) * gap + 1 for taps, gap in zip(sizes, kernel_dilation, strict=True)]
-    edges = [(*pair, gap - 1) for pair, gap in zip(padding, input_dilation, strict=True)]
-    x = jax.lax.pad(x, jnp.zeros((), x.dtype), [(0, 0, 0), *edges, (0, 0, 0)])
-    axes = zip(x.shape[1:-1], spans, strides, kernel_dilation, strict=True)
-    taps = [
-        [slice(start, start + max(size - span + 1, 0), stride) for start in range(0, span, gap)]
-        for size, span, stride, gap in axes
-    ]
-    return jnp.stack([x[:, *tap] for tap in itertools.product(*taps)], -1)
+class _How(NamedTuple):
+    sliding: Sliding | None
+    banks: int
+    spikes: bool
+    exact: bool
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _outputs(array: Programmed, x: Array, key: Array | None, how: _How, cut: bool = False) -> Array:
+    sliding, banks, spikes, exact = how
+    if sliding and not cut and banks == 1 and x.size and can_slide(array, spikes, exact):
+        return read(array, x, key, sliding=sliding, spikes=spikes, exact=exact).astype(x.dtype)
+    vectors = _vectors(x, sliding, banks)
+    return read_banks(array, vectors, key, spikes=spikes, exact=exact).astype(x.dtype)
+
+
+@functools.partial(briefly_used, static_argnums=3)
+def _calibrating(array: Programmed, x: Array, key: Array | None, how: _How) -> tuple[Ranges, Array]:
+    vectors = held = jax.lax.stop_gradient(x)
+    if how.sliding is not None:  # Only the patches that count are cut out, by numbered pixels.
+        numbers = jnp.arange(1, math.prod(x.shape[:-1]) + 1).reshape(*x.shape[:-1], 1)
+        taps = _vectors(numbers, how.sliding, 1)
+        taps = thinned(taps.reshape(-1, taps.shape[-1]))
+        pixels = jnp.pad(held.reshape(-1, x.shape[-1]), ((1, 0), (0, 0)))
+        vectors = take_rows(pixels, taps.ravel()).reshape(*taps.shape, -1).swapaxes(1, 2)
+    array = calibrated(array, vectors, how.spikes)
+    return ranges_of(array), _outputs(array, x, key, how)
+
+
+def _vectors(x: Array, sliding: Sliding | None, banks: int) -> Float[Array, "*batch banks inputs"]:
+    """Shifted slices of an image. XLA's own patches are a convolution, which is slow on a CPU."""
+    if sliding is None:
+        return x[..., None, :]
+    patches = jnp.stack(shifted(x, sliding), -1)
+    return patches.reshape(*patches.shape[:-2], banks, math.prod(patches.shape[-2:]) // banks)

@@ -5,8 +5,9 @@ whatever its weights, its chip and the values of its hardware.
 """
 
 import dataclasses
-from collections.abc import Hashable
-from typing import Any, Protocol
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -19,16 +20,19 @@ from hwaware.nn._calling import call
 from hwaware.nn._crossbar import ChipState, Stored
 from hwaware.nn._disnn import connect, is_plain_disnn, respond
 from hwaware.nn._disnn_inputs import InputRange, checked_inputs
-from hwaware.nn._layers import CrossbarConv, CrossbarLinear
+from hwaware.nn._layers import CrossbarConv, CrossbarLayer, CrossbarLinear
 from hwaware.nn._network import Network, Plan
 from hwaware.nn.conversion._inventory import crossbar_layers
 from hwaware.nn.kernels._synapses import Synapses
 
 
-def stored_in(model: nnx.Module) -> list[Stored]:
-    """Each crossbar layer's part."""
-    layers = crossbar_layers(model).values()
-    return [layer._crossbar.stored(layer._groups()) for layer in layers]
+def stored_in(model: nnx.Module) -> list[Callable[[], Stored]]:
+    """Each crossbar layer's part. It copies the weights, so it is made when it is asked for."""
+    return [functools.partial(_stored, layer) for layer in crossbar_layers(model).values()]
+
+
+def _stored(layer: CrossbarLayer) -> Stored:
+    return layer._crossbar.stored(layer._groups())
 
 
 def chips_of(model: nnx.Module) -> list[Chip]:
@@ -36,11 +40,18 @@ def chips_of(model: nnx.Module) -> list[Chip]:
     return [layer._crossbar.chip for layer in crossbar_layers(model).values()]
 
 
+class Connector(Hashable, Protocol):
+    """Some layers that are programmed together."""
+
+    def connect(self, arrays: list[Programmed], chips: list[Chip]) -> list[Any]:
+        """Whatever else is done once a chip."""
+
+
 class Reader(Hashable, Protocol):
     """The static part of a model in evaluation."""
 
-    def connect(self, arrays: list[Programmed], chips: list[Chip]) -> Any:
-        """Whatever else is done once a chip."""
+    def connectors(self) -> list[tuple[Connector, slice]]:
+        """Each with its layers. What they give, end to end, is `connected`."""
 
     def read(self, state: Any, connected: Any, key: Array, index: Array, inputs: tuple) -> Any:
         """The outputs for the examples with these numbers."""
@@ -61,6 +72,17 @@ def reader_of(model: nnx.Module) -> tuple[Reader, Any]:
     return _ModelReader(graph, structure, tuple(tabulated)), leaves
 
 
+class _OneLayer(NamedTuple):
+    """Layers of one shape then share their compiled code, and only one needs scratch memory."""
+
+    tabulated: bool
+
+    def connect(self, arrays: list[Programmed], chips: list[Chip]) -> list[Any]:
+        (array,), (chip,) = arrays, chips
+        tables = Synapses.of(array, 1.0, True) if self.tabulated else None
+        return [(array, jax.random.key_data(chip.key), tables)]
+
+
 @dataclasses.dataclass(frozen=True)
 class _ModelReader:
     """A layer that is promised spikes is `tabulated` once a chip."""
@@ -72,15 +94,8 @@ class _ModelReader:
     def __hash__(self) -> int:
         return len(self.graph.nodes)  # A model's static attributes need not hash.
 
-    def connect(self, arrays: list[Programmed], chips: list[Chip]) -> Any:
-        return [
-            (
-                array,
-                jax.random.key_data(chip.key),
-                Synapses.of(array, 1.0, True) if wanted else None,
-            )
-            for array, chip, wanted in zip(arrays, chips, self.tabulated, strict=True)
-        ]
+    def connectors(self) -> list[tuple[Connector, slice]]:
+        return [(_OneLayer(flag), slice(n, n + 1)) for n, flag in enumerate(self.tabulated)]
 
     def read(self, state: Any, connected: Any, key: Array, index: Array, inputs: tuple) -> Any:
         state, designs = jax.tree.unflatten(self.structure, state)
@@ -104,7 +119,10 @@ class _SpikeReader:
     plan: Plan
     input_range: InputRange | None
 
-    def connect(self, arrays: list[Programmed], chips: list[Chip]) -> Any:
+    def connectors(self) -> list[tuple[Connector, slice]]:
+        return [(self, slice(None))]
+
+    def connect(self, arrays: list[Programmed], chips: list[Chip]) -> list[Any]:
         return connect(self.network, self.plan, arrays, [chip.key for chip in chips], True)
 
     def read(self, state: Any, connected: Any, key: Array, index: Array, inputs: tuple) -> Any:

@@ -78,6 +78,8 @@ def restore_arrays(model: nnx.Module, arrays: Mapping[str, Any], chip: bool = Fa
         if found != wanted and (layer_of(name) is None or "missing" in (found, wanted)):
             raise InputError(f"the stored {name} is {found}, and in the model it is {wanted}")
     set_arrays(model, {name: arrays[name] for name in names})
+    for layer in crossbar_layers(model).values():
+        layer._crossbar.note_range()
 
 
 def _trains(node: Any, value: Any) -> bool:

@@ -15,12 +15,13 @@ from flax import nnx
 from jaxtyping import Array
 
 from hwaware import nn
-from hwaware.crossbar._internal import Hardware, with_flaws_times
+from hwaware._runtime import mesh_under
 from hwaware.nn._internal import (
     call,
     call_options,
     change_hardware,
     changing_state,
+    expect_calibration,
     has_converters,
     sample_dies,
     set_arrays,
@@ -30,11 +31,13 @@ from hwaware.nn._internal import (
 from hwaware.training._batches import Batch
 from hwaware.training._clipping import Clipping
 from hwaware.training._model_recipe import ModelRecipe
-from hwaware.training._schedule import at_severity, training_key
+from hwaware.training._schedule import Dials
 from hwaware.training._step import Parts
 
 Objective = Callable[[Any, Batch, Array], Array]
-"""The scalar loss of a batch's outputs, given the batch and a key."""
+"""The scalar loss of a batch's outputs, given the batch and a key. It is a pytree."""
+Optimizer = Callable[[Dials], optax.GradientTransformation]
+Given = tuple[Dials, Objective]
 
 
 class ModelLearner:
@@ -47,21 +50,21 @@ class ModelLearner:
         recipe: ModelRecipe,
         model: nnx.Module,
         objective: Objective,
-        optimizer: optax.GradientTransformation,
+        optimizer: Optimizer,
         calibration: tuple[np.ndarray, ...],
         seed: int,
         classifies: bool,
     ) -> None:
-        self._recipe, self._model, self._objective, self._seed = recipe, model, objective, seed
-        self._optimizer = optax.with_extra_args_support(optimizer)
-        self._calibration = calibration
+        self._model, self._optimizer, self._calibration = model, optimizer, calibration
+        self.given = Dials.of(recipe, seed, model, recipe.ramp), objective
         if recipe.learn_ranges:
             self._learn_ranges(model)
         self._changing = changing_state(model)
         self._clipping = Clipping(model, recipe.clip)
-        self._blank = jax.eval_shape(optimizer.init, master_weights(model))
+        self._blank = jax.eval_shape(optimizer(self.given[0]).init, master_weights(model))
         # Inside a loop, XLA's gradient of its own convolution is twenty times slower on a CPU.
-        self.loops = not (nn.digital_layers(model) or self._convolves())
+        self.loops = not nn.digital_layers(model)
+        expect_calibration(model)
         self.figures = ("loss", "accuracy")[: 1 + classifies]
 
     def start(self) -> Parts:
@@ -69,21 +72,24 @@ class ModelLearner:
         weights = master_weights(self._model)
         return {
             "weights": weights,
-            "optimizer": _stored(self._optimizer.init(weights)),
+            "optimizer": _stored(self._optimizer(self.given[0]).init(weights)),
             "floors": self._clipping.floors(weights),
             "state": state_of(self._model),
         }
 
-    def update(self, parts: Parts, step: Array, batch: Batch) -> tuple[Parts, Array, Array]:
+    def update(
+        self, given: Given, parts: Parts, step: Array, batch: Batch
+    ) -> tuple[Parts, Array, Array]:
         """As in `Learner`."""
-        keys = jax.random.split(training_key(self._seed, step), 3)
+        dials, loss_of = given
+        keys = jax.random.split(dials.key(step), 3)
 
         def objective(weights: dict[str, Array]) -> tuple[Array, Any]:
             model = self._with({**parts, "weights": weights})
             model.train()
-            change_hardware(model, lambda _, hardware: self._at_step(hardware, step, keys[0]))
+            change_hardware(model, lambda name, _: dials.hardware(name, step, keys[0]))
             outputs = call(model, batch[0], keys[1], training=True)
-            figures = [self._objective(outputs, batch, keys[2])]
+            figures = [loss_of(outputs, batch, keys[2])]
             if "accuracy" in self.figures:
                 figures.append((outputs.argmax(-1) == batch[1]).mean())
             return figures[0], (jnp.stack(figures), self._state(model))
@@ -92,25 +98,28 @@ class ModelLearner:
         (loss, (figures, state)), gradient = jax.value_and_grad(objective, has_aux=True)(weights)
         extra = {"value": loss, "grad": gradient, "value_fn": lambda at: objective(at)[0]}
         moments = _unstored(parts["optimizer"], self._blank)
-        change, moments = self._optimizer.update(gradient, moments, weights, **extra)
+        optimizer = optax.with_extra_args_support(self._optimizer(dials))
+        change, moments = optimizer.update(gradient, moments, weights, **extra)
         weights = self._clipping(optax.apply_updates(weights, change), change, parts["floors"])
         sound = [jnp.isfinite(leaf).all() for leaf in jax.tree.leaves((loss, weights, gradient))]
         sound += [~jnp.isnan(leaf).any() for leaf in state.values()]  # a mask may hold infinities
         new = {"weights": weights, "optimizer": _stored(moments), "state": parts["state"] | state}
         return parts | new, figures, jnp.stack(sound).all()
 
-    def outputs(self, parts: Parts, number: Array, inputs: tuple[Array, ...]) -> Any:
+    def outputs(self, given: Given, parts: Parts, number: Array, inputs: tuple[Array, ...]) -> Any:
         """As in `Learner`."""
         model = self._with(parts)
         model.eval()
+        change_hardware(model, lambda name, _: given[0].hardware(name))
         sample_dies(model)
-        return call(model, inputs, training_key(self._seed, number, validation=True))
+        return call(model, inputs, given[0].key(number, validation=True))
 
     def calibrated(self, parts: Parts, final: bool) -> Parts:
         """Until the end, batch norm takes the batch's statistics, as it does in the updates."""
         if not has_converters(self._model):
             return parts
-        parts = jax.device_get(parts)
+        if mesh_under(parts) is None:  # One device then does the work, and not each.
+            parts = parts | jax.device_get({name: parts[name] for name in ("weights", "state")})
         self._calibrate(model := self._with(parts), final)
         return parts | {"state": parts["state"] | self._state(model)}
 
@@ -125,17 +134,6 @@ class ModelLearner:
             self._calibrate(model, final=False)
         nn.learn_ranges(model)
 
-    def _convolves(self) -> bool:
-        """Whether a crossbar uses XLA's convolution, as it can once its input range is learned."""
-        if not jax.tree.leaves(nnx.state(self._model, nn.LearnedRange)):
-            return False
-
-        def forward() -> Any:
-            (model := nnx.clone(self._model)).train()
-            return call(model, self._calibration, jax.random.key(0), training=True)
-
-        return "conv_general_dilated" in str(jax.make_jaxpr(forward)())
-
     def _with(self, parts: Parts) -> nnx.Module:
         """The die stays a constant, so that what it does not have compiles away."""
         model = nnx.clone(self._model)
@@ -145,14 +143,6 @@ class ModelLearner:
     def _state(self, model: nnx.Module) -> dict[str, Any]:
         state = state_of(model)
         return {name: state[name] for name in self._changing}
-
-    def _at_step(self, hardware: Hardware, step: Array, key: Array) -> Hardware:
-        recipe = self._recipe
-        hardware = at_severity(recipe, hardware, key)
-        if not recipe.ramp:
-            return hardware
-        share = jnp.minimum((step + 1) / (recipe.ramp * recipe.steps), 1).astype(jnp.float32)
-        return with_flaws_times(hardware, share, wires=False)
 
 
 def master_weights(model: nnx.Module) -> dict[str, Array]:

@@ -13,9 +13,8 @@ from jaxtyping import Array
 from hwaware._errors import InputError
 from hwaware.nn._internal import call
 from hwaware.training._batches import Batch
-from hwaware.training._learner import Objective
+from hwaware.training._learner import Objective, Optimizer
 from hwaware.training._model_recipe import ModelRecipe
-from hwaware.training._schedule import learning_rate
 
 Loss: TypeAlias = Callable[[Any, Any], Any]
 _TEMPERATURE = 2.0  # of distillation (Hinton, Vinyals and Dean 2015)
@@ -35,32 +34,34 @@ def objective_of(loss: Loss, distill: float, teacher: nnx.Module | None, scores:
     else the mean squared difference.
     """
 
-    def objective(outputs: Any, batch: Batch, key: Array) -> Array:
+    graph, state = (None, ()) if teacher is None else nnx.split(teacher)
+    taught, structure = jax.tree.flatten(state)
+
+    def objective(taught: list[Any], outputs: Any, batch: Batch, key: Array) -> Array:
         own = jnp.mean(loss(outputs, batch[1]))
-        if teacher is None:
+        if graph is None:
             return own
-        wanted = call(nnx.clone(teacher), batch[0], key)
+        wanted = call(
+            nnx.merge(graph, jax.tree.unflatten(structure, taught), copy=True), batch[0], key
+        )
         distance = _divergence if scores else optax.squared_error
         apart = sum(map(jnp.mean, jax.tree.leaves(jax.tree.map(distance, outputs, wanted))))
         return (1 - distill) * own + distill * apart
 
-    return objective
+    return jax.tree_util.Partial(objective, taught)
 
 
-def optimizer_of(
-    recipe: ModelRecipe, given: optax.GradientTransformation | None
-) -> optax.GradientTransformation:
+def optimizer_of(recipe: ModelRecipe, given: optax.GradientTransformation | None) -> Optimizer:
     """The user's optimizer, or else the recipe's."""
     if given is None:
-        rate: Any = functools.partial(learning_rate, recipe)
-        matrices = functools.partial(jax.tree.map, lambda weight: weight.ndim > 1)
-        return optax.adamw(rate, weight_decay=recipe.weight_decay, mask=matrices)
+        mask = functools.partial(jax.tree.map, lambda weight: weight.ndim > 1)
+        return lambda dials: optax.adamw(dials.rate, weight_decay=dials.weight_decay, mask=mask)
     if not (hasattr(given, "init") and hasattr(given, "update")):
         raise InputError(f"optimizer must be one of optax, such as optax.sgd(0.1), not {given!r}")
     for name in ("learning_rate", "warmup", "weight_decay"):
         if getattr(recipe, name) != getattr(ModelRecipe(), name):
             raise InputError(f"{name} has no effect beside an optimizer of your own")
-    return given
+    return lambda _: given
 
 
 def _divergence(scores: Array, wanted: Array) -> Array:

@@ -1,13 +1,16 @@
 """What the recipes of all models have in common."""
 
+from typing import Any, NamedTuple
+
 import jax
 import jax.numpy as jnp
-import optax
+from flax import nnx
 from jaxtyping import Array
 
+from hwaware import nn
 from hwaware._errors import InputError
 from hwaware._parameters import Parameters, choice, count, number, numbers
-from hwaware.crossbar._internal import Hardware, with_severity
+from hwaware.crossbar._internal import Hardware, Specialized, with_flaws_times, with_severity
 
 
 class Schedule(Parameters):
@@ -39,20 +42,49 @@ def check_severity(schedule: Schedule, hardware: Hardware) -> None:
         raise InputError(f"at severity {schedule.severity[1]:g}, {error}") from None
 
 
-def at_severity(schedule: Schedule, hardware: Hardware, key: Array) -> Hardware:
-    """The hardware at the severity that `key` draws."""
-    if schedule.severity == (1, 1):
-        return hardware
-    return with_severity(hardware, jax.random.uniform(key, (), jnp.float32, *schedule.severity))
+class Dials(NamedTuple):
+    """The numbers that users change most. The step takes them as arguments, and compiles once."""
 
+    seed: Any
+    steps: Any
+    warmup_steps: Any
+    ramp_steps: Any
+    learning_rate: Any
+    weight_decay: Any
+    severity: tuple[Any, ...] | None
+    designs: dict[str, Specialized]
 
-def learning_rate(schedule: Schedule, step: Array) -> Array:
-    """A linear rise, and a fall along a cosine to zero."""
-    rise = jnp.minimum((step + 1) / max(schedule.warmup * schedule.steps, 1), 1)
-    return rise * optax.cosine_decay_schedule(schedule.learning_rate, schedule.steps)(step)
+    @classmethod
+    def of(cls, schedule: Schedule, seed: int, model: nnx.Module, ramp: float | None) -> "Dials":
+        """`ramp` is the share of the steps in which the flaws grow."""
+        steps, layers = float(schedule.steps), nn.crossbar_layers(model)
+        return cls(
+            jax.random.key(seed),
+            steps,
+            max(schedule.warmup * steps, 1.0),
+            ramp * steps if ramp else None,
+            schedule.learning_rate,
+            schedule.weight_decay,
+            None if schedule.severity == (1, 1) else schedule.severity,
+            {name: Specialized(layer.hardware) for name, layer in layers.items()},
+        )
 
+    def key(self, number: Array, validation: bool = False) -> Array:
+        """That of a step or of a block. Evaluation numbers its dies from 0, and never meets it."""
+        return jax.random.fold_in(jax.random.fold_in(self.seed, 2**31 - 1 - validation), number)
 
-def training_key(seed: int, number: Array, validation: bool = False) -> Array:
-    """The key of a step or of a block. Evaluation numbers its dies from 0, and never meets it."""
-    own = jax.random.fold_in(jax.random.key(seed), 2**31 - 1 - validation)
-    return jax.random.fold_in(own, number)
+    def rate(self, step: Array) -> Array:
+        """A linear rise, and a fall along a cosine to zero."""
+        fall = 0.5 * (1 + jnp.cos(jnp.pi * jnp.minimum(step, self.steps) / self.steps))
+        return jnp.minimum((step + 1) / self.warmup_steps, 1) * (self.learning_rate * fall)
+
+    def hardware(self, layer: str, step: Array | None = None, key: Array | None = None) -> Hardware:
+        """A layer's design: as it is, or at a step of the ramp and a severity that `key` draws."""
+        hardware = self.designs[layer].hardware
+        if key is not None and self.severity is not None:
+            severity = jax.random.uniform(key, (), jnp.float32, *self.severity)
+            hardware = with_severity(hardware, severity)
+        if step is None or self.ramp_steps is None:
+            return hardware
+        share = jnp.minimum((step + 1) / self.ramp_steps, 1).astype(jnp.float32)
+        return with_flaws_times(hardware, share, wires=False)

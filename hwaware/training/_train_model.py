@@ -118,7 +118,9 @@ def train_model(
         try_teacher(teacher, outputs, first)
     recipe, chip = _first_model(model, recipe, faults, arguments(first))
     values_check(chip, arguments(first), training=True)(arguments(first))
-    try_optimizer(optimizer := optimizer_of(recipe, optimizer), chip)
+    moving = optimizer_of(recipe, optimizer)
+    if optimizer is not None:
+        try_optimizer(optimizer, chip)
     taught = {} if teacher is None else {f"teacher.{n}": x for n, x in weights_of(teacher).items()}
     run = Run(
         seed=seed,
@@ -134,7 +136,7 @@ def train_model(
     objective = objective_of(loss or cross_entropy, recipe.distill, teacher, bool(classes))
     calibration = calibration_inputs(model, first)
     assert calibration is not None
-    learner = ModelLearner(recipe, chip, objective, optimizer, calibration, seed, bool(classes))
+    learner = ModelLearner(recipe, chip, objective, moving, calibration, seed, bool(classes))
     batches, checks = batches_of(examples, recipe, seed), Validation(held_out, tabulated, named)
     return run_training(run, learner, batches, checks, out, resume, save_every, on_metrics)
 

@@ -20,7 +20,7 @@ from hwaware.evaluation import (
     sensitivity,
     sweep,
 )
-from hwaware.evaluation._rounds import _compiled
+from hwaware.evaluation._rounds import _programming, _reading
 from hwaware.nn._internal import reader_of
 from hwaware.training import read_checkpoint
 
@@ -95,7 +95,8 @@ def test_remapping_wins_accuracy_back(model, beats):
 
 def test_a_numeric_sweep_compiles_once_and_agrees_with_evaluate(model, beats):
     grid = {"variation": [0, 0.8, 1.6], "on_off_ratio": [100, 30]}
-    functions = _compiled(mesh_of(jax.devices()), reader_of(model)[0], True)
+    mesh, reader = mesh_of(jax.devices()), reader_of(model)[0]
+    functions = _programming(mesh, reader), _reading(mesh, reader, True)
     before = np.array([function._cache_size() for function in functions])
     points = list(sweep(model, beats, WIRELESS, grid, chips=2))
     after = np.array([function._cache_size() for function in functions])

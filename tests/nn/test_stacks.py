@@ -237,15 +237,16 @@ def test_a_crossbar_before_other_neurons_reads_as_its_port_does(training):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-4), *found)
 
 
+def connected_by(reader, model):
+    chips = chips_of(model)
+    arrays = [stored().on(chip) for stored, chip in zip(stored_in(model), chips, strict=True)]
+    return [x for own, some in reader.connectors() for x in own.connect(arrays[some], chips[some])]
+
+
 def test_evaluation_makes_the_tables_once_a_chip():
     model, x = built(mixed, GATED.replace(threshold_mismatch=0.2))
-    (reader, state), chips = reader_of(model), chips_of(model)
-
-    @jax.jit
-    def connect(layers):
-        return reader.connect([x.on(chip) for x, chip in zip(layers, chips, strict=True)], chips)
-
-    connected = connect(stored_in(model))
+    reader, state = reader_of(model)
+    connected = jax.jit(lambda: connected_by(reader, model))()
     with pytest.MonkeyPatch.context() as patch:
         patch.delattr(Synapses, "of")
         y = jax.jit(reader.read)(state, connected, jax.random.key(0), np.arange(3), (x,))
@@ -261,9 +262,8 @@ def test_the_disnn_meets_the_mismatch_of_its_neurons():
     def rates(sigmas):
         hardware = IDEAL.replace(threshold_mismatch=sigmas[0], decay_mismatch=sigmas[1])
         nn.set_hardware(model := nnx.clone(designed), hardware)
-        (reader, state), chips = reader_of(model), chips_of(model)
-        arrays = [layer.on(chip) for layer, chip in zip(stored_in(model), chips, strict=True)]
-        scored = reader.read(state, reader.connect(arrays, chips), keys[0], np.arange(8), (x,))
+        reader, state = reader_of(model)
+        scored = reader.read(state, connected_by(reader, model), keys[0], np.arange(8), (x,))
         return model(x), scored, model._layer_by_layer(x, x[:, :0], keys)[0]
 
     designed = nn.DiSNN(network, hardware=IDEAL, length=12, rngs=nnx.Rngs(0))

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
+from hwaware._fusion import materialize, take_rows
 from hwaware._linalg import dot
 from hwaware.nn.kernels._bits import at_step, unsigned_range
 from hwaware.nn.kernels._forward import LayerRecord
@@ -19,7 +20,6 @@ from hwaware.nn.kernels._membrane import Trace, decay_gradient, membranes, step_
 from hwaware.nn.kernels._pooling import pool_winners
 from hwaware.nn.kernels._stage import Stage, patches_by_row, readers
 from hwaware.nn.kernels._unit import Learned, Unit
-from hwaware.nn.kernels._xla import materialize, take_rows
 
 
 class _Replay(NamedTuple):

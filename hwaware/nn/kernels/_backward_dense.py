@@ -6,12 +6,12 @@ Layer after layer, each over all examples and steps at once, which reuses its we
 import jax
 from jaxtyping import Array, Float
 
+from hwaware._fusion import materialize
 from hwaware._linalg import dot
 from hwaware.nn.kernels._bits import unpack, unsigned_range
 from hwaware.nn.kernels._forward import LayerRecord, whole_batch
 from hwaware.nn.kernels._membrane import BitTrace, backward, membranes
 from hwaware.nn.kernels._unit import Learned, Unit
-from hwaware.nn.kernels._xla import materialize
 
 
 def dense_gradients(

@@ -12,7 +12,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Shaped, UInt32
 
-from hwaware.nn.kernels._xla import materialize
+from hwaware._fusion import materialize
 
 _MOST_WORD_STEPS = 30  # not 32, so that eight look-ups a step still vectorize: see `Table.currents`
 

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, UInt32
 
+from hwaware._fusion import materialize
 from hwaware._linalg import dot
 from hwaware._runtime import largest_divisor
 from hwaware.nn.kernels._backward_convolutions import sum_over_taps, tap_major
@@ -18,7 +19,6 @@ from hwaware.nn.kernels._forward import micro_batch_size
 from hwaware.nn.kernels._stage import Stage, patches_by_row
 from hwaware.nn.kernels._synapses import Synapses
 from hwaware.nn.kernels._unit import synaptic_currents
-from hwaware.nn.kernels._xla import materialize
 
 _FEWEST_BITS, _BITS = 16, 24  # that a word holds
 

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Shaped, UInt32
 
+from hwaware._fusion import materialize, materialize_together
 from hwaware.nn._surrogates import SURROGATES
 from hwaware.nn.kernels._bits import at_step, step_masks, unsigned_range
-from hwaware.nn.kernels._xla import materialize, materialize_together
 
 # Quantized weights put some membranes exactly on the threshold, where rounding would otherwise
 # decide. The margin is above the rounding of a wide layer's sum, and below the steps of such sums.

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, Shaped
 
+from hwaware._fusion import materialize
 from hwaware.crossbar._internal import Sliding
-from hwaware.nn.kernels._xla import materialize
 
 
 class Stage(NamedTuple):

@@ -4,6 +4,7 @@ import jax
 from flax import struct
 from jaxtyping import Array, Float, Int
 
+from hwaware._fusion import once
 from hwaware._linalg import dot
 from hwaware.crossbar import Programmed
 from hwaware.crossbar._internal import (
@@ -17,7 +18,6 @@ from hwaware.crossbar._internal import (
     straight_through,
 )
 from hwaware.nn.kernels._tables import UNROLLED_GROUPS, Table
-from hwaware.nn.kernels._xla import once
 
 # Floats in a table that serves a whole chip's beats, and in one that is made anew for each batch.
 _LARGE_TABLE, _SMALL_TABLE = 2**24, 2**17

@@ -12,9 +12,9 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Bool, Float, UInt8, UInt32
 
+from hwaware._fusion import materialize, take_rows
 from hwaware.nn.kernels._bits import time_shape
 from hwaware.nn.kernels._membrane import Currents
-from hwaware.nn.kernels._xla import materialize, take_rows
 
 # A byte cannot point outside a page of this many entries, so the compiler drops its bounds checks.
 _PAGE = 256
@@ -74,19 +74,19 @@ class Table(struct.PyTreeNode):
 
     def _sum_unrolled(self, spiked: Bool[Array, "vectors rows"]) -> Float[Array, "vectors outputs"]:
         """For the few vectors of one step, where a loop over rounds would mostly copy pages."""
-        size, witness = self.group_rows, self.pages[0]
+        size, first = self.group_rows, self.pages[0]
         bits = jnp.pad(spiked, ((0, 0), (0, -spiked.shape[1] % size))).astype(jnp.uint8)
         shifted = (bits[:, row::size] << row for row in range(size))
-        patterns = materialize(functools.reduce(jnp.bitwise_or, shifted).T, witness)
-        total = jnp.zeros((), witness.dtype)
+        patterns = materialize(functools.reduce(jnp.bitwise_or, shifted).T)
+        total = jnp.zeros((), first.dtype)
         for number, pattern in enumerate(patterns):
             round_, group = divmod(number, self.round_groups)
             page, start = divmod(group << size, _PAGE)
             # The mask changes nothing, but spares the look-up its bounds check.
             index = (pattern & 2**size - 1).astype(jnp.uint32) + np.uint32(round_ * _PAGE + start)
-            total += take_rows(self.pages[page].reshape(-1, witness.shape[2]), index)
+            total += take_rows(self.pages[page].reshape(-1, first.shape[2]), index)
             if (number + 1) % _LOOKUPS_IN_REGISTERS == 0:
-                total = materialize(total, witness)
+                total = materialize(total)
         return total
 
     def _addresses(

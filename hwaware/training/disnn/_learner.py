@@ -21,7 +21,7 @@ from hwaware.nn._internal import (
     weights_of,
 )
 from hwaware.training._batches import Batch
-from hwaware.training._schedule import at_severity, learning_rate, training_key
+from hwaware.training._schedule import Dials
 from hwaware.training._step import Parts
 from hwaware.training.disnn._recipe import Recipe
 
@@ -48,7 +48,7 @@ class SpikeLearner:
     figures: tuple[str, ...] = ("loss", "accuracy")
 
     def __init__(self, recipe: Recipe, model: DiSNN, seed: int) -> None:
-        self._recipe, self._model, self._seed = recipe, model, seed
+        self._recipe, self._model, self.given = recipe, model, Dials.of(recipe, seed, model, None)
         model.train()
 
     def start(self) -> Parts:
@@ -57,13 +57,15 @@ class SpikeLearner:
         zeros = jax.tree.map(jnp.zeros_like, weights)
         return {"weights": weights, "mean": zeros, "variance": zeros}
 
-    def update(self, parts: Parts, step: Array, batch: Batch) -> tuple[Parts, Array, Array]:
+    def update(
+        self, dials: Dials, parts: Parts, step: Array, batch: Batch
+    ) -> tuple[Parts, Array, Array]:
         """As in `Learner`."""
         recipe, (inputs, labels) = self._recipe, jax.tree.map(jnp.asarray, batch)
 
         def objective(weights: dict[str, Array]) -> tuple[Array, Array]:
-            model, key = self._with(weights), training_key(self._seed, step)
-            rates, activity = self._respond(model, key, inputs, vary=True)
+            model = self._with(dials, weights)
+            rates, activity = self._respond(dials, model, dials.key(step), inputs, vary=True)
             loss = loss_of(recipe, rates, labels)
             if recipe.energy_weight:
                 joules = expected_energy(model, jax.lax.pmean(activity, AXIS))
@@ -74,10 +76,10 @@ class SpikeLearner:
         figures = jax.lax.pmean(figures, AXIS)
         moments = optax.ScaleByAdamState(step, parts["mean"], parts["variance"])
         direction, moments = optax.scale_by_adam(b2=0.99).update(gradient, moments)
-        rate, (low, high) = learning_rate(recipe, step), self._bounds()
+        rate, (low, high) = dials.rate(step), self._bounds()
 
         def moved(weight: Array, direction: Array) -> Array:
-            change = rate * (direction + recipe.weight_decay * weight)
+            change = rate * (direction + dials.weight_decay * weight)
             return jnp.clip(weight - change, low, high).astype(weight.dtype)
 
         weights = jax.tree.map(moved, parts["weights"], direction)
@@ -86,27 +88,31 @@ class SpikeLearner:
         new = {"weights": weights, "mean": moments.mu, "variance": moments.nu}
         return new, figures, jnp.isfinite(size + figures[0] + rate)
 
-    def outputs(self, parts: Parts, number: Array, inputs: tuple[Array, ...]) -> Array:
+    def outputs(
+        self, dials: Dials, parts: Parts, number: Array, inputs: tuple[Array, ...]
+    ) -> Array:
         """As in `Learner`."""
-        key = training_key(self._seed, number, validation=True)
-        rates, _ = self._respond(self._with(parts["weights"]), key, inputs, vary=False)
+        model, key = self._with(dials, parts["weights"]), dials.key(number, validation=True)
+        rates, _ = self._respond(dials, model, key, inputs, vary=False)
         return jax.lax.all_gather(rates, AXIS, tiled=True)
 
     def calibrated(self, parts: Parts, final: bool) -> Parts:
         """Its checkpoints hold no ranges: in training an ADC spans a whole read of on cells."""
         return parts
 
-    def _with(self, weights: dict[str, Array]) -> DiSNN:
+    def _with(self, dials: Dials, weights: dict[str, Array]) -> DiSNN:
         model = nnx.clone(self._model)
         set_arrays(model, weights)
+        change_hardware(model, lambda name, _: dials.hardware(name))
         return model
 
-    def _respond(self, model: DiSNN, key: Array, inputs: tuple[Array, ...], vary: bool) -> Any:
+    def _respond(
+        self, dials: Dials, model: DiSNN, key: Array, inputs: tuple[Array, ...], vary: bool
+    ) -> Any:
         chip_key, severity_key, spike_key = jax.random.split(key, 3)
         model, size = nnx.clone(model), len(inputs[0])
         if vary:
-            hardware = at_severity(self._recipe, self._recipe.hardware, severity_key)
-            change_hardware(model, lambda *_: hardware)
+            change_hardware(model, lambda name, _: dials.hardware(name, key=severity_key))
         index = jax.lax.axis_index(AXIS) * size + jnp.arange(size)
         keys = jax.vmap(jax.random.fold_in, (None, 0))(spike_key, index)
         return respond_in_training(model, inputs, nnx.Rngs(chip_key), keys, _shared)

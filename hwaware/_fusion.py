@@ -4,28 +4,24 @@ import functools
 
 import jax
 import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Float32, Integer, UInt32
 
 
 @functools.partial(jax.jit, inline=True)
-def materialize(array: Array, witness: Array | None = None) -> Array:
+def materialize(array: Array) -> Array:
     """The same array, computed once, in its own shape, and stored.
 
     XLA would otherwise fuse the whole history of a word into each of the steps that read it,
     or fuse a reshape into a loop that then cannot vectorize. Its CPU compiler drops
-    `optimization_barrier` before it fuses, but not a loop that never runs. That loop looks at
-    one element, which devices that share the array would exchange, or else at the `witness`.
+    `optimization_barrier` before it fuses, but too late to see that this loop never runs.
     """
     if jax.default_backend() != "cpu" or array.size == 0:
         return jax.lax.optimization_barrier(array)
-
-    def never(array: Array) -> Array:
-        seen = array if witness is None else witness
-        first = seen[(0,) * seen.ndim].real
-        return (first > 2) & (first < 1)
-
-    return jax.lax.while_loop(never, lambda array: array + 1, array)
+    start = jax.lax.optimization_barrier(False), array
+    return jax.lax.while_loop(lambda at: at[0], lambda at: (~at[0], at[1] + 1), start)[1]
 
 
 @jax.custom_jvp
@@ -35,6 +31,28 @@ def once(array: Array) -> Array:
 
 
 once.defjvp(lambda primals, tangents: (once(*primals), tangents[0]))
+
+
+@jax.custom_jvp
+def once_if_differentiated(array: Array) -> Array:
+    """`once`, where a gradient is taken."""
+    return array
+
+
+once_if_differentiated.defjvp(lambda primals, tangents: (once(*primals), tangents[0]))
+
+
+def once_each_way(array: Array) -> Array:
+    """`once`, and the same for the gradient that comes back through it."""
+    return _each_way.bind(array)
+
+
+_each_way = Primitive("once_each_way")
+_each_way.def_impl(lambda array: array)
+_each_way.def_abstract_eval(lambda kind: kind)
+ad.deflinear2(_each_way, lambda gradient, _: [once_each_way(gradient)])
+batching.defvectorized(_each_way)
+mlir.register_lowering(_each_way, mlir.lower_fun(materialize, multiple_results=False))
 
 
 def materialize_together(
