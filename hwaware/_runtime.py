@@ -91,11 +91,14 @@ def briefly_used(function: Callable[..., Any], **options: Any) -> Callable[..., 
     hasty = functools.cache(lambda: jax.jit(function, compiler_options=_haste(), **options))
 
     def call(*arguments: Any) -> Any:
-        # Only the outermost `jit` may have options.
-        outermost = is_concrete(arguments, jax.device_put(np.False_))
-        return (hasty() if outermost else usual)(*arguments)
+        return (hasty() if is_outermost(arguments) else usual)(*arguments)  # no other takes options
 
     return call
+
+
+def is_outermost(arguments: Any) -> bool:
+    """Whether a call with these is outside any transform."""
+    return is_concrete(arguments, jax.device_put(np.False_))
 
 
 @functools.cache

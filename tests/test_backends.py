@@ -9,8 +9,9 @@ from flax import nnx
 
 import hwaware
 from hwaware import Hardware
+from hwaware._kept import Kept
 from hwaware.data import load_beats
-from hwaware.evaluation import _rounds, classify
+from hwaware.evaluation import classify
 from hwaware.training import read_recipe
 from hwaware.training._step import Trainer
 from hwaware.training.disnn._learner import SpikeLearner
@@ -87,21 +88,17 @@ def test_the_training_step_lowers(recipe, beats, pretend, changes):
 
 
 def test_evaluation_lowers(trained, beats, pretend, monkeypatch):
-    def checked(function):
-        def call(*arguments):
-            assert_lowers_in_full_precision(function, *arguments)
-            lowered.append(function)
-            return function(*arguments)
-
-        return call
+    def checked(function, *arguments):
+        assert_lowers_in_full_precision(function.usual, *arguments)
+        lowered.add(function._function.__name__)
+        return function.usual
 
     pretend()
-    lowered = []
-    for name in ("_programming", "_reading"):
-        make = getattr(_rounds, name)
-        monkeypatch.setattr(_rounds, name, lambda *a, make=make: checked(make(*a)))
-    classify(hwaware.load(trained, LONG), beats)
-    assert len(lowered) == 2
+    lowered = set()
+    model = hwaware.load(trained, LONG)
+    monkeypatch.setattr(Kept, "taking", checked)
+    classify(model, beats)
+    assert lowered == {"program", "read"}
 
 
 def test_a_converted_models_gradient_lowers(pretend):

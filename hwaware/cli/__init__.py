@@ -1,5 +1,6 @@
 """The `hwaware` command. Nothing heavy is imported until a command is chosen."""
 
+import atexit
 import contextlib
 import gc
 import importlib
@@ -85,8 +86,9 @@ def _run(arguments: list[str]) -> int:
 @contextlib.contextmanager
 def _rare_collections() -> Iterator[None]:
     """Imports and tracing make millions of objects that live on. By default Python would spend a
-    tenth of its time in searching them for cycles."""
+    tenth of its time in searching them for cycles, and as much again at exit."""
     usual = gc.get_threshold()
+    atexit.register(gc.freeze)
     gc.set_threshold(max(usual[0], 50_000) if usual[0] else 0, *usual[1:])
     try:
         yield

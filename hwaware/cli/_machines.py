@@ -14,6 +14,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from hwaware._errors import InputError
+from hwaware._kept import keep_in
 from hwaware._parameters import check_count
 from hwaware._runtime import is_leader, use_all_cores
 from hwaware.cli._command import Options
@@ -79,6 +80,7 @@ def keep_compiled_code() -> None:
     if os.access(folder, os.W_OK):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        keep_in(folder)
         _trim(folder)
 
 

@@ -19,6 +19,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from hwaware import nn
 from hwaware._errors import InputError
+from hwaware._kept import Kept
 from hwaware._runtime import AXIS, REPLICATED, SHARDED, mesh_of, mesh_under, place, sharded
 from hwaware.crossbar._internal import is_random
 from hwaware.data import Examples
@@ -99,7 +100,8 @@ class _Study:
         connected: list[Any] = []
         for number, (connector, some) in enumerate(self._connectors):
             if (own := self._connected.get(number)) is None:
-                own = _programming(self._mesh, connector)(self._stored(number, some), chips[some])
+                given = self._stored(number, some), chips[some]
+                own = _programming(self._mesh, connector).taking(*given)(*given)
                 if number not in self._placed:  # Running ahead would hold the copies of many.
                     jax.block_until_ready(own)
             if not any(self._random[some]):
@@ -129,14 +131,15 @@ class _Round:
     def read(self, examples: Examples, first: int) -> Iterator[Result]:
         """`first` is the number of the first example among all."""
         study, chips, waiting = self._study, len(self.numbers), []
-        sharers = study.size // chips
+        sharers, read = study.size // chips, None
         offsets = np.arange(study.size) // chips % sharers * study.block
         for start in range(0, len(examples), sharers * study.block):
             index = np.minimum(start + offsets[:, None] + np.arange(study.block), len(examples) - 1)
             inputs = tuple(array[index] for array in arguments(examples))
             batch = study.place(((first + index).astype(np.int32), inputs), SHARDED)
-            outputs = study.read(study.state, self._connected, self._keys, *batch)
-            waiting.append((start + offsets[: sharers * chips], outputs))
+            given = study.state, self._connected, self._keys, *batch
+            read = read or study.read.taking(*given)
+            waiting.append((start + offsets[: sharers * chips], read(*given)))
             if len(waiting) > 1:  # One block ahead keeps the devices busy.
                 yield from self._collected(examples, *waiting.pop(0))
         yield from self._collected(examples, *waiting.pop())
@@ -154,7 +157,7 @@ def _own(tree: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=32)
-def _programming(mesh: Mesh | None, connector: Connector) -> Any:
+def _programming(mesh: Mesh | None, connector: Connector) -> Kept:
     """The function that programs some layers of each device's chip."""
 
     def program(layers: Any, chips: Any) -> Any:
@@ -162,11 +165,15 @@ def _programming(mesh: Mesh | None, connector: Connector) -> Any:
         arrays = [layer.on(chip) for layer, chip in zip(layers, chips, strict=True)]
         return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], connector.connect(arrays, chips))
 
-    return sharded(program, mesh, (REPLICATED, SHARDED), SHARDED)
+    return Kept(
+        lambda f: sharded(f, mesh, (REPLICATED, SHARDED), SHARDED),
+        program,
+        (connector, mesh is None),
+    )
 
 
 @functools.lru_cache(maxsize=32)
-def _reading(mesh: Mesh | None, reader: Reader, classes: bool) -> Any:
+def _reading(mesh: Mesh | None, reader: Reader, classes: bool) -> Kept:
     """The function that reads each device's chip."""
 
     def read(state: Any, *arguments: Any) -> Any:
@@ -178,4 +185,5 @@ def _reading(mesh: Mesh | None, reader: Reader, classes: bool) -> Any:
         return jax.lax.all_gather(outputs, AXIS)
 
     gathered = REPLICATED if jax.process_count() > 1 else SHARDED
-    return sharded(read, mesh, (REPLICATED, *[SHARDED] * 4), gathered)
+    inputs = REPLICATED, *[SHARDED] * 4
+    return Kept(lambda f: sharded(f, mesh, inputs, gathered), read, (reader, classes, mesh is None))

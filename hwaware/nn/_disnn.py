@@ -8,12 +8,15 @@ from typing import Any, TypeGuard
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import nnx
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from hwaware._kept import Kept
 from hwaware._parameters import check_count
 from hwaware._random import uniform
+from hwaware._runtime import is_outermost
 from hwaware.crossbar import Programmed
 from hwaware.crossbar._internal import Hardware, follows_reads, has_neuron_mismatch, parts_of
 from hwaware.nn._crossbar import ChipState, Crossbar
@@ -233,13 +236,20 @@ def _rates(network: Network, counts: Float[Array, "batch outputs"]) -> Array:
     return counts.reshape(len(counts), -1, network.population).mean(-1) / network.time_steps
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2, 3))
 def _initialize(nonnegative: bool, key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
     """Uniform weights with one sum in every column, so that the neurons start out alike."""
-    fan_in = math.prod(shape[:-1])
-    weights = uniform(key, (fan_in, shape[-1])) * (4 if nonnegative else 7)
-    weights += (2 if nonnegative else 0) - weights.mean(0)
-    return weights.reshape(shape).astype(dtype)
+    draw = _drawing(nonnegative, tuple(shape), np.dtype(dtype))
+    return (draw.taking(key) if is_outermost(key) else draw.usual)(key)
+
+
+@functools.cache
+def _drawing(nonnegative: bool, shape: tuple[int, ...], dtype: Any) -> Kept:
+    def weights(key: Array) -> Array:
+        drawn = uniform(key, (math.prod(shape[:-1]), shape[-1])) * (4 if nonnegative else 7)
+        drawn += (2 if nonnegative else 0) - drawn.mean(0)
+        return drawn.reshape(shape).astype(dtype)
+
+    return Kept(jax.jit, weights, (nonnegative, shape, dtype))
 
 
 # A layer keeps its initializer, and a new one for each model would compile everything anew.

@@ -97,9 +97,9 @@ def test_a_numeric_sweep_compiles_once_and_agrees_with_evaluate(model, beats):
     grid = {"variation": [0, 0.8, 1.6], "on_off_ratio": [100, 30]}
     mesh, reader = mesh_of(jax.devices()), reader_of(model)[0]
     functions = _programming(mesh, reader), _reading(mesh, reader, True)
-    before = np.array([function._cache_size() for function in functions])
+    before = np.array([len(function._ready) for function in functions])
     points = list(sweep(model, beats, WIRELESS, grid, chips=2))
-    after = np.array([function._cache_size() for function in functions])
+    after = np.array([len(function._ready) for function in functions])
     assert after.all() and (after <= before + 1).all()
     assert points[4].settings == {"variation": 1.6, "on_off_ratio": 100}
     alone = evaluate(model, beats, WIRELESS.replace(variation=1.6), chips=2)

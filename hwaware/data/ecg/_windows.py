@@ -77,10 +77,11 @@ def _irregularity(intervals: np.ndarray) -> np.ndarray:
     It is high in atrial fibrillation, where an early beat means little, and low in a rhythm that
     repeats, such as bigeminy.
     """
-    import scipy.ndimage
-
-    changes = (np.abs(intervals - np.roll(intervals, lag)) for lag in (1, 2, 3, 4))
-    return np.min([scipy.ndimage.median_filter(c, _IRREGULAR_BEATS) for c in changes], axis=0)
+    changes = np.abs([intervals - np.roll(intervals, lag) for lag in (1, 2, 3, 4)])
+    half = _IRREGULAR_BEATS // 2
+    mirrored = np.pad(changes, ((0, 0), (half, _IRREGULAR_BEATS - 1 - half)), mode="symmetric")
+    windows = (sliding_window_view(own, _IRREGULAR_BEATS) for own in mirrored)
+    return np.min([np.partition(own, half)[:, half] for own in windows], axis=0)
 
 
 def around(
