@@ -50,7 +50,8 @@ def connect(g: Float[Array, "cells rows outputs"], hardware: Hardware, fast: boo
     if fast or not ohms.couple:
         linear = attenuate(g, layout, ohms).astype(g.dtype)
     else:
-        linear = solve_cells(g, layout, ohms)
+        # The solve regroups the cells, and this has its result split over devices as they are.
+        linear = jnp.where(jnp.isnan(g), g, solve_cells(g, layout, ohms))
     if not is_nonlinear(hardware):
         return Connected(linear, None, None)
     gain = gain_at(g, layout, hardware)

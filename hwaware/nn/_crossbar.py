@@ -33,6 +33,7 @@ from hwaware.crossbar._internal import (
     with_ranges,
 )
 from hwaware.nn._port import Port, Use
+from hwaware.nn._splitting import like_weights
 
 _ARRANGEMENT = "faults", "conductances", "rows", "columns"
 PACE = 10.0
@@ -58,6 +59,11 @@ class Stored(NamedTuple):
 
     def on(self, chip: Chip, fast: bool = False) -> Programmed:
         """The array on a chip. A stack of layers gives a stack of arrays."""
+        return like_weights(
+            functools.partial(Stored._on, fast=fast), self.weights.groups, self, chip
+        )
+
+    def _on(self, chip: Chip, fast: bool) -> Programmed:
         if chip.key.ndim:
             return _on_stack(self, chip, fast)
         return with_ranges(program_weights(self.weights, self.design, chip, fast), self.ranges)

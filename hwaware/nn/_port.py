@@ -30,6 +30,7 @@ from hwaware.crossbar._internal import (
     thinned,
     with_ranges,
 )
+from hwaware.nn._splitting import like_a_product, unsplit
 from hwaware.nn.kernels._synapses import Synapses
 
 
@@ -105,13 +106,13 @@ class Port(struct.PyTreeNode):
             return self.synapses.of_floats(_vectors(x, sliding, 1)[..., 0, :]).astype(x.dtype)
         key, how = self._key_for(x), _How(sliding, banks, self.spikes, self.exact)
         if self.observer is None or not x.size:
-            return _outputs(self.array, x, key, how)
+            return _split_outputs(self.array, x, key, how)
         if self.calibrating:
             ranges, y = _calibrating(self.array, x, key, how)
             self.observer(Use(self.identity, with_ranges(self.array, ranges), x, x))
             return y
         mark = self.observer(Use(self.identity, self.array, _vectors(x, sliding, banks), x))
-        y = _outputs(self.array, x, key, how, True)
+        y = _split_outputs(self.array, x, key, how, True)
         return y if mark is None else checkpoint_name(y, mark)
 
     def _key_for(self, x: Array) -> Array | None:
@@ -129,7 +130,14 @@ class _How(NamedTuple):
     exact: bool
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
+def _split_outputs(
+    array: Programmed, x: Array, key: Array | None, how: _How, cut: bool = False
+) -> Array:
+    outputs = functools.partial(_outputs, how=how, cut=cut)
+    return like_a_product(outputs, x, parts_of(array).siemens, array, x, key)
+
+
+@functools.partial(jax.jit, static_argnames=("how", "cut"))
 def _outputs(array: Programmed, x: Array, key: Array | None, how: _How, cut: bool = False) -> Array:
     sliding, banks, spikes, exact = how
     if sliding and not cut and banks == 1 and x.size and can_slide(array, spikes, exact):
@@ -140,6 +148,11 @@ def _outputs(array: Programmed, x: Array, key: Array | None, how: _How, cut: boo
 
 @functools.partial(briefly_used, static_argnums=3)
 def _calibrating(array: Programmed, x: Array, key: Array | None, how: _How) -> tuple[Ranges, Array]:
+    ranges = unsplit(functools.partial(_calibrated, how=how), array, x)
+    return ranges, _split_outputs(with_ranges(array, ranges), x, key, how)
+
+
+def _calibrated(array: Programmed, x: Array, how: _How) -> Ranges:
     vectors = held = jax.lax.stop_gradient(x)
     if how.sliding is not None:  # Only the patches that count are cut out, by numbered pixels.
         numbers = jnp.arange(1, math.prod(x.shape[:-1]) + 1).reshape(*x.shape[:-1], 1)
@@ -147,8 +160,7 @@ def _calibrating(array: Programmed, x: Array, key: Array | None, how: _How) -> t
         taps = thinned(taps.reshape(-1, taps.shape[-1]))
         pixels = jnp.pad(held.reshape(-1, x.shape[-1]), ((1, 0), (0, 0)))
         vectors = take_rows(pixels, taps.ravel()).reshape(*taps.shape, -1).swapaxes(1, 2)
-    array = calibrated(array, vectors, how.spikes)
-    return ranges_of(array), _outputs(array, x, key, how)
+    return ranges_of(calibrated(array, vectors, how.spikes))
 
 
 def _vectors(x: Array, sliding: Sliding | None, banks: int) -> Float[Array, "*batch banks inputs"]:
