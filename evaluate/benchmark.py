@@ -4,7 +4,6 @@ The first run installs the peers in `.peers`. Linux only, since it pins processe
 """
 
 import argparse
-import dataclasses
 import os
 import subprocess
 import sys
@@ -19,7 +18,10 @@ from flax import nnx
 sys.path.insert(0, str(Path(__file__).parents[1]))  # the checkout, as under `python -m`
 
 import hwaware
+from evaluate.speed.converted import converted, waits
+from evaluate.speed.converted_task import converted_inputs
 from evaluate.speed.ours import kernels
+from evaluate.speed.racing import Case, agree, race
 from evaluate.speed.recurrent_task import recurrent_inputs
 from evaluate.speed.worker import BATCH, Worker
 
@@ -30,33 +32,21 @@ INSTALLS = (
     "spyx==1.0.0 jax==0.10.1 flax==0.12.8",
     "--no-deps spikingjelly==2.0.0 aihwkit==1.1.0 aihwkit-lightning==2.1.0 badcrossbar==1.1.0",
 )
-GROUPS = ("train", "infer", "hardware", "chips", "recurrent", "wires", "scaling", "commands")
+GROUPS: tuple[str, ...] = (
+    "train",
+    "infer",
+    "hardware",
+    "chips",
+    "recurrent",
+    "wires",
+    "scaling",
+    "commands",
+)
+GROUPS += ("converted", "waits")
 TEST_BEATS, BEATS_A_CHIP = 20_480, 2048  # the first is about the test split of MIT-BIH
 CHIPS_A_ROUND = 4
 # What `torch.compile` takes. A whole network's training compiles for minutes, and is slower.
 COMPILED = {"train": ("", "neurons"), "evaluate": ("", "neurons", "whole")}
-
-
-@dataclasses.dataclass
-class Case:
-    """One job on one side, and its rate in each round."""
-
-    name: str
-    worker: Worker
-    job: str
-    settings: dict[str, Any]
-    rates: list[float] = dataclasses.field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        self.first = self.last = self.worker.ask(self.job, self.settings)
-
-    def time(self, seconds: float) -> None:
-        self.last = self.worker.ask(self.job, self.settings, seconds)
-        self.rates.append(self.last["rate"])
-
-    @property
-    def median(self) -> float:
-        return float(np.median(self.rates))
 
 
 def install() -> Path:
@@ -84,32 +74,8 @@ def write_shared(path: Path) -> None:
     constants = {name: getattr(network, name) for name in ("thresholds", "pools", "decay", "beta")}
     g, volts = random.choice([1e-4, 1e-6], (128, 128)), random.uniform(0, 0.2, (1000, 128))
     inputs = {"x": beats.signal, "labels": beats.label, "spikes": spikes, "g": g, "volts": volts}
-    inputs |= recurrent_inputs(random)
+    inputs |= recurrent_inputs(random) | converted_inputs(random)
     np.savez(path, steps=network.time_steps, ohms=[0.5, 1.49], **inputs, **constants, **codes)
-
-
-def race(title: str, cases: list[Case], rounds: int, seconds: float) -> None:
-    """Time the cases in turns. Each ratio is the first case's median over that row's."""
-    for case in cases:
-        case.rates.clear()
-    for _ in range(rounds):
-        for case in cases:
-            case.time(seconds)
-    print(f"\n{title}\n{'':48}   median       min       max   ratio  first call, s  peak GB")
-    for case in cases:
-        rates = " ".join(f"{r:9.4g}" for r in (case.median, min(case.rates), max(case.rates)))
-        rest = f"{case.first['first_s']:14.1f} {case.last['peak_gb']:8.2f}"
-        print(f"{case.name:47} {rates} {cases[0].median / case.median:7.2f} {rest}", flush=True)
-
-
-def agree(ours: Case, peers: list[Case], tolerance: float) -> None:
-    """Stop unless both sides compute the same thing, and something that is not constant."""
-    mine = np.array(ours.first["check"])
-    for peer in peers:
-        error = np.abs(np.array(peer.first["check"]) - mine).mean() / np.abs(mine).mean()
-        print(f"check: {peer.name} differs from {ours.name} by {error:.2g} of the mean")
-        if not (error <= tolerance and mine.std(0).any()):
-            raise SystemExit("the two sides do not compute the same thing")
 
 
 def commands(rounds: int) -> None:
@@ -200,6 +166,10 @@ def main() -> None:
             scaling(ours(), trainer, *timing)
         for worker in workers:
             worker.close()
+        if "converted" in only:
+            converted(install(), shared, *timing)
+        if "waits" in only:
+            waits(shared, options.rounds)
     if "commands" in only:
         commands(options.rounds)
 

@@ -14,6 +14,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from hwaware._parameters import check_count, is_concrete
 
 AXIS = "work"
+_MOST_COPIED = 2**27  # weights, over all devices of a CPU
+_LARGE = 2**24  # weights, from which memory matters more than running operations side by side
+_HASTY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 SHARDED, REPLICATED = PartitionSpec(AXIS), PartitionSpec()
 
 
@@ -43,6 +46,24 @@ def _reuse_memory() -> None:
             ctypes.CDLL(None).mallopt(option, value)
 
 
+def devices_for(weights: Any, needed: int = 1) -> list[Any]:
+    """The devices that each get a copy of these arrays: all, unless the copies would crowd the one
+    memory of a CPU. Then it is as many as fit, or are `needed`."""
+    devices = jax.devices()
+    if jax.default_backend() != "cpu" or jax.process_count() > 1:
+        return devices
+    return devices[: max(_MOST_COPIED // max(_size(weights), 1), needed)]
+
+
+def is_large(weights: Any) -> bool:
+    """Whether code for these arrays should be `lean`."""
+    return _size(weights) >= _LARGE
+
+
+def _size(tree: Any) -> int:
+    return sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(tree))
+
+
 def mesh_of(devices: Sequence[Any]) -> Mesh:
     """The devices in a line."""
     return Mesh(np.array(devices), (AXIS,))
@@ -68,12 +89,14 @@ def sharded(
     inputs: Any,
     outputs: Any,
     per_device: bool = True,
+    lean: bool = False,
     **options: Any,
 ) -> Any:
     """Compile a function whose arguments are split over the devices.
 
     If it is `per_device`, each runs it on its own part. If not, it sees whole arrays, and the
-    compiler divides the work. Without a mesh, it follows the arguments as they come.
+    compiler divides the work. Without a mesh, it follows the arguments as they come. `lean` code
+    does not prepare all layers at once.
     """
     if mesh is not None and per_device:
         specs = {"in_specs": inputs, "out_specs": outputs}
@@ -82,13 +105,18 @@ def sharded(
         on_mesh = jax.tree.map(lambda spec: NamedSharding(mesh, spec), (inputs, outputs))
         options.update(in_shardings=on_mesh[0], out_shardings=on_mesh[1])
     # XLA stops at 256 bits unless told. A CPU without wider vectors, or a GPU, ignores this.
-    return jax.jit(function, compiler_options={"xla_cpu_prefer_vector_width": 512}, **options)
+    flags: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    if lean:
+        flags |= _if_known(xla_cpu_scheduler_type="CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED")
+    return jax.jit(function, compiler_options=flags, **options)
 
 
 def briefly_used(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """`jax.jit`, for code that would take longer to optimize than it will ever run."""
     usual = jax.jit(function, **options)
-    hasty = functools.cache(lambda: jax.jit(function, compiler_options=_haste(), **options))
+    hasty = functools.cache(
+        lambda: jax.jit(function, compiler_options=_if_known(**_HASTY), **options)
+    )
 
     def call(*arguments: Any) -> Any:
         return (hasty() if is_outermost(arguments) else usual)(*arguments)  # no other takes options
@@ -102,11 +130,11 @@ def is_outermost(arguments: Any) -> bool:
 
 
 @functools.cache
-def _haste() -> dict[str, Any]:
-    options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+def _if_known(**options: Any) -> dict[str, Any]:
+    """Each release of XLA has other options."""
     try:
-        jax.jit(lambda: 0, compiler_options=options)()
-    except jax.errors.JaxRuntimeError:  # Each release of XLA knows other options.
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
         return {}
     return options
 

@@ -123,12 +123,16 @@ def check(model: str, of: str) -> Any:
     """aihwkit's "outputs" in inference, or aihwkit-lightning's "scores" or "gradients"."""
     network, x = digital(model)
     analog = (on_aihwkit if of == "outputs" else on_lightning)(network, True)
+    for norm in (module for module in analog.modules() if isinstance(module, nn.BatchNorm2d)):
+        norm.eval()
     found = analog(x[: task.CHECKED])
     if of != "gradients":
         return lambda: 1, found.detach().numpy()
     nn.functional.cross_entropy(found, LABELS[: task.CHECKED]).backward()
-    kernels = [p for name, p in analog.named_parameters() if "weight" in name and p.ndim > 1]
-    return lambda: 1, task.sample([kernel.grad.numpy() for kernel in kernels])
+    kernels = (
+        (name, p) for name, p in analog.named_parameters() if "weight" in name and p.ndim > 1
+    )
+    return lambda: 1, task.sample({name: kernel.grad.numpy() for name, kernel in kernels})
 
 
 serve({"infer": infer, "train": train, "check": check})

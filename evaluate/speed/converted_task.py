@@ -57,6 +57,9 @@ def arrays_of(shared: Mapping[str, np.ndarray], model: str) -> dict[str, np.ndar
     return {name.split("/")[1]: shared[name] for name in shared if name.startswith(f"{model}/")}
 
 
-def sample(gradients: list[np.ndarray]) -> np.ndarray:
-    """Some entries from the gradients of all kernels, each `(outputs, inputs, *taps)`."""
-    return np.concatenate([np.ravel(kernel)[:: kernel.size // 100] for kernel in gradients])
+def sample(gradients: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Some entries from the gradient of each kernel, `(outputs, inputs, *taps)`, by dotted path."""
+    paths = sorted(
+        gradients, key=lambda path: [part.zfill(9 * part.isdigit()) for part in path.split(".")]
+    )
+    return np.concatenate([gradients[x].ravel()[:: gradients[x].size // 100 + 1] for x in paths])

@@ -10,7 +10,7 @@ import resource
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -43,11 +43,21 @@ def serve(jobs: dict[str, Callable[..., Any]]) -> None:
 class Worker:
     """The other end of `serve`."""
 
-    def __init__(self, python: str | Path, side: str, inputs: Path, cores: int) -> None:
+    def __init__(
+        self,
+        python: str | Path,
+        side: str,
+        inputs: Path,
+        cores: int,
+        variables: Mapping[str, Any] | None = None,
+    ) -> None:
         command = [python, "-m", f"evaluate.speed.{side}", inputs]
         allowed = sorted(os.sched_getaffinity(0))[:cores]
-        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        self._process = subprocess.Popen(command, cwd=Path(__file__).parents[2], text=True, **pipes)
+        options: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        options["env"] = os.environ | {name: str(x) for name, x in (variables or {}).items()}
+        self._process = subprocess.Popen(
+            command, cwd=Path(__file__).parents[2], text=True, **options
+        )
         os.sched_setaffinity(self._process.pid, allowed)  # long before it starts any thread
 
     def ask(self, job: str, settings: dict[str, Any], seconds: float = 0) -> dict[str, Any]:

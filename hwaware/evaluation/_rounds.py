@@ -20,7 +20,17 @@ from jax.sharding import Mesh, PartitionSpec
 from hwaware import nn
 from hwaware._errors import InputError
 from hwaware._kept import Kept
-from hwaware._runtime import AXIS, REPLICATED, SHARDED, mesh_of, mesh_under, place, sharded
+from hwaware._runtime import (
+    AXIS,
+    REPLICATED,
+    SHARDED,
+    devices_for,
+    is_large,
+    mesh_of,
+    mesh_under,
+    place,
+    sharded,
+)
 from hwaware.crossbar._internal import is_random
 from hwaware.data import Examples
 from hwaware.data._internal import Stream, arguments, first_of
@@ -54,7 +64,7 @@ def results(
     check_dies(dies := dies or Dies(), designs)
     block = block or (_CPU_BLOCK if jax.default_backend() == "cpu" else _ACCELERATOR_BLOCK)
     check_values = values_check(model, arguments(first_of(data)))
-    study = _Study(model, dies, classes, block)
+    study = _Study(model, dies, chips, classes, block)
     numbers = (range(at, min(at + study.size, chips)) for at in range(0, chips, study.size))
     rounds: Iterable[_Round] = (_Round(study, some) for some in numbers)
     parts: Iterable[Examples]
@@ -77,12 +87,15 @@ def results(
 class _Study:
     """What all rounds share. `size` is the number of chips that can be read at once."""
 
-    def __init__(self, model: nnx.Module, dies: Dies, classes: bool, block: int) -> None:
+    def __init__(
+        self, model: nnx.Module, dies: Dies, chips: int, classes: bool, block: int
+    ) -> None:
         self.model, self.dies, self.block = model, dies, block
-        reader, state = reader_of(model)
-        self._mesh = None if mesh_under(nnx.state(model)) else mesh_of(jax.devices())
+        (reader, state), arrays = reader_of(model), nnx.state(model)
+        self._mesh = None if mesh_under(arrays) else mesh_of(devices_for(arrays, chips))
         self.size = 1 if self._mesh is None else self._mesh.size
-        self.read, self.state = _reading(self._mesh, reader, classes), self.place(state, REPLICATED)
+        self.read = _reading(self._mesh, reader, classes, is_large(arrays))
+        self.state = self.place(state, REPLICATED)
         self._layers, self._connectors = stored_in(model), reader.connectors()
         self._random = [is_random(layer.hardware) for layer in nn.crossbar_layers(model).values()]
         self._placed: dict[int, Any] = {}
@@ -173,7 +186,7 @@ def _programming(mesh: Mesh | None, connector: Connector) -> Kept:
 
 
 @functools.lru_cache(maxsize=32)
-def _reading(mesh: Mesh | None, reader: Reader, classes: bool) -> Kept:
+def _reading(mesh: Mesh | None, reader: Reader, classes: bool, lean: bool) -> Kept:
     """The function that reads each device's chip."""
 
     def read(state: Any, *arguments: Any) -> Any:
@@ -186,4 +199,8 @@ def _reading(mesh: Mesh | None, reader: Reader, classes: bool) -> Kept:
 
     gathered = REPLICATED if jax.process_count() > 1 else SHARDED
     inputs = REPLICATED, *[SHARDED] * 4
-    return Kept(lambda f: sharded(f, mesh, inputs, gathered), read, (reader, classes, mesh is None))
+    return Kept(
+        lambda f: sharded(f, mesh, inputs, gathered, lean=lean),
+        read,
+        (reader, classes, lean, mesh is None),
+    )

@@ -14,6 +14,8 @@ from hwaware._errors import InputError
 from hwaware._runtime import (
     REPLICATED,
     SHARDED,
+    devices_for,
+    is_large,
     largest_divisor,
     mesh_of,
     mesh_under,
@@ -78,7 +80,7 @@ class Trainer:
     def __init__(self, learner: Learner, batch_size: int) -> None:
         self.learner, parts = learner, learner.start()
         split = None if learner.per_device else mesh_under(parts)
-        self.mesh = mesh_of(_devices(batch_size)) if split is None else split
+        self.mesh = mesh_of(_devices(parts, batch_size)) if split is None else split
         self._batch = SHARDED if split is None else _along_spare_axes(split, parts, batch_size)
         self._steps_a_call = _STEPS_A_CALL if learner.loops else 1
         own: Any = REPLICATED if split is None else jax.tree.map(spec_of, parts)
@@ -86,7 +88,9 @@ class Trainer:
         given, self._structure = jax.tree.flatten(learner.given)
         given_specs = REPLICATED if split is None else list(map(spec_of, given))
         self._given = place(given, self.mesh, given_specs)
-        compiled = functools.partial(sharded, mesh=self.mesh, per_device=learner.per_device)
+        compiled = functools.partial(
+            sharded, mesh=self.mesh, per_device=learner.per_device, lean=is_large(parts["weights"])
+        )
         self._updates = compiled(
             self._update_several,
             inputs=(given_specs, self._specs, REPLICATED, self._batch),
@@ -177,9 +181,9 @@ def _along_spare_axes(mesh: Mesh, parts: Parts, batch_size: int) -> PartitionSpe
     return PartitionSpec(spare) if spare and divides else REPLICATED
 
 
-def _devices(batch_size: int) -> list[Any]:
+def _devices(parts: Parts, batch_size: int) -> list[Any]:
     """As many devices as share the batch evenly. Across machines, all must take part."""
-    devices = jax.devices()
+    devices = devices_for(parts["weights"])
     if jax.process_count() > 1:
         if batch_size % len(devices):
             raise InputError(

@@ -96,7 +96,7 @@ def test_remapping_wins_accuracy_back(model, beats):
 def test_a_numeric_sweep_compiles_once_and_agrees_with_evaluate(model, beats):
     grid = {"variation": [0, 0.8, 1.6], "on_off_ratio": [100, 30]}
     mesh, reader = mesh_of(jax.devices()), reader_of(model)[0]
-    functions = _programming(mesh, reader), _reading(mesh, reader, True)
+    functions = _programming(mesh, reader), _reading(mesh, reader, True, False)
     before = np.array([len(function._ready) for function in functions])
     points = list(sweep(model, beats, WIRELESS, grid, chips=2))
     after = np.array([len(function._ready) for function in functions])
