@@ -70,12 +70,13 @@ def mesh_of(devices: Sequence[Any]) -> Mesh:
 
 
 def mesh_under(tree: Any) -> Mesh | None:
-    """The mesh over which any of these arrays is split."""
+    """The mesh over which any of these arrays is split, or else the one of `jax.set_mesh`."""
     shardings = (getattr(leaf, "sharding", None) for leaf in jax.tree.leaves(tree))
-    named = (sharding for sharding in shardings if isinstance(sharding, NamedSharding))
-    return next(
-        (x.mesh for x in named if isinstance(x.mesh, Mesh) and not x.is_fully_replicated), None
+    split = (
+        x.mesh for x in shardings if isinstance(x, NamedSharding) and not x.is_fully_replicated
     )
+    meshes = (*split, jax.sharding.get_mesh())
+    return next((mesh for mesh in meshes if isinstance(mesh, Mesh) and not mesh.empty), None)
 
 
 def spec_of(array: Any) -> PartitionSpec:

@@ -22,7 +22,7 @@ from hwaware.crossbar._resistances import Resistances
 from hwaware.crossbar._traits import is_nonlinear
 
 LOAD_LIMIT = 0.25  # up to this `worst_load`, the error stays under 1% of an on cell
-_MILD_LOAD = 2.5  # and up to this, a tile of on cells seems to give at most a tenth more current
+_MILD_LOAD = 2.5  # and up to this, even a tile of on cells gives currents to within a quarter
 _UNROLLED, _FEW_READS, _SHORT, _TERMS = 12, 4, 64, 5
 
 

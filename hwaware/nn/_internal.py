@@ -27,7 +27,7 @@ from hwaware.nn._state import (
     state_of,
     weights_of,
 )
-from hwaware.nn._tuning import change_hardware, sample_dies, use_fast_wires
+from hwaware.nn._tuning import change_hardware, dies_of, sample_dies, set_dies, use_fast_wires
 from hwaware.nn.conversion._as_module import as_module
 from hwaware.nn.conversion._convert import convert, on_hardware
 from hwaware.nn.conversion._inventory import has_folded, has_traced
@@ -57,6 +57,7 @@ __all__ = [
     "chips_of",
     "contents_of",
     "convert",
+    "dies_of",
     "draft_of",
     "expect_calibration",
     "expected_energy",
@@ -85,6 +86,7 @@ __all__ = [
     "sample_dies",
     "scoring_graph",
     "set_arrays",
+    "set_dies",
     "share_on_chip",
     "single_layers",
     "state_of",

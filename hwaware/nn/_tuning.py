@@ -1,6 +1,7 @@
 """What a training loop does to a model's crossbar layers."""
 
 from collections.abc import Callable
+from typing import Any
 
 from flax import nnx
 
@@ -12,6 +13,17 @@ def change_hardware(model: nnx.Module, change: Callable[[str, Hardware], Hardwar
     """Give each layer the design `change(name, its design)`. The die and the calibration stay."""
     for name, layer in crossbar_layers(model).items():
         layer._crossbar.set_hardware(change(name, layer.hardware))
+
+
+def dies_of(model: nnx.Module) -> dict[str, Any]:
+    """The words of each layer's die."""
+    return {name: x._crossbar.key.get_value() for name, x in crossbar_layers(model).items()}
+
+
+def set_dies(model: nnx.Module, dies: dict[str, Any]) -> None:
+    """The inverse of `dies_of`."""
+    for name, layer in crossbar_layers(model).items():
+        layer._crossbar.key.set_value(dies[name])
 
 
 def use_fast_wires(model: nnx.Module, fast: bool) -> None:

@@ -19,7 +19,6 @@ from hwaware._runtime import mesh_under
 from hwaware.nn._internal import (
     call,
     call_options,
-    change_hardware,
     changing_state,
     expect_calibration,
     has_converters,
@@ -87,7 +86,7 @@ class ModelLearner:
         def objective(weights: dict[str, Array]) -> tuple[Array, Any]:
             model = self._with({**parts, "weights": weights})
             model.train()
-            change_hardware(model, lambda name, _: dials.hardware(name, step, keys[0]))
+            dials.mount(model, step, keys[0])
             outputs = call(model, batch[0], keys[1], training=True)
             figures = [loss_of(outputs, batch, keys[2])]
             if "accuracy" in self.figures:
@@ -110,7 +109,7 @@ class ModelLearner:
         """As in `Learner`."""
         model = self._with(parts)
         model.eval()
-        change_hardware(model, lambda name, _: given[0].hardware(name))
+        given[0].mount(model)
         sample_dies(model)
         return call(model, inputs, given[0].key(number, validation=True))
 
@@ -135,7 +134,7 @@ class ModelLearner:
         nn.learn_ranges(model)
 
     def _with(self, parts: Parts) -> nnx.Module:
-        """The die stays a constant, so that what it does not have compiles away."""
+        """The die's maps stay constants, so that what it does not have compiles away."""
         model = nnx.clone(self._model)
         set_arrays(model, parts["weights"] | {n: parts["state"][n] for n in self._changing})
         return model

@@ -11,6 +11,7 @@ from hwaware import nn
 from hwaware._errors import InputError
 from hwaware._parameters import Parameters, choice, count, number, numbers
 from hwaware.crossbar._internal import Hardware, Specialized, with_flaws_times, with_severity
+from hwaware.nn._internal import change_hardware, dies_of, set_dies
 
 
 class Schedule(Parameters):
@@ -53,6 +54,7 @@ class Dials(NamedTuple):
     weight_decay: Any
     severity: tuple[Any, ...] | None
     designs: dict[str, Specialized]
+    dies: dict[str, Any]
 
     @classmethod
     def of(cls, schedule: Schedule, seed: int, model: nnx.Module, ramp: float | None) -> "Dials":
@@ -67,6 +69,7 @@ class Dials(NamedTuple):
             schedule.weight_decay,
             None if schedule.severity == (1, 1) else schedule.severity,
             {name: Specialized(layer.hardware) for name, layer in layers.items()},
+            dies_of(model),
         )
 
     def key(self, number: Array, validation: bool = False) -> Array:
@@ -78,13 +81,18 @@ class Dials(NamedTuple):
         fall = 0.5 * (1 + jnp.cos(jnp.pi * jnp.minimum(step, self.steps) / self.steps))
         return jnp.minimum((step + 1) / self.warmup_steps, 1) * (self.learning_rate * fall)
 
-    def hardware(self, layer: str, step: Array | None = None, key: Array | None = None) -> Hardware:
-        """A layer's design: as it is, or at a step of the ramp and a severity that `key` draws."""
-        hardware = self.designs[layer].hardware
-        if key is not None and self.severity is not None:
-            severity = jax.random.uniform(key, (), jnp.float32, *self.severity)
-            hardware = with_severity(hardware, severity)
-        if step is None or self.ramp_steps is None:
-            return hardware
-        share = jnp.minimum((step + 1) / self.ramp_steps, 1).astype(jnp.float32)
-        return with_flaws_times(hardware, share, wires=False)
+    def mount(self, model: nnx.Module, step: Array | None = None, key: Array | None = None) -> None:
+        """Put a model on these designs: at a step of the ramp, and a severity that `key` draws."""
+
+        def design(layer: str, _: Hardware) -> Hardware:
+            hardware = self.designs[layer].hardware
+            if key is not None and self.severity is not None:
+                severity = jax.random.uniform(key, (), jnp.float32, *self.severity)
+                hardware = with_severity(hardware, severity)
+            if step is None or self.ramp_steps is None:
+                return hardware
+            share = jnp.minimum((step + 1) / self.ramp_steps, 1).astype(jnp.float32)
+            return with_flaws_times(hardware, share, wires=False)
+
+        change_hardware(model, design)
+        set_dies(model, self.dies)

@@ -14,7 +14,6 @@ from hwaware.crossbar._internal import coding_of, step_of_range
 from hwaware.nn import DiSNN
 from hwaware.nn._internal import (
     WEIGHT_RANGE,
-    change_hardware,
     expected_energy,
     respond_in_training,
     set_arrays,
@@ -103,7 +102,7 @@ class SpikeLearner:
     def _with(self, dials: Dials, weights: dict[str, Array]) -> DiSNN:
         model = nnx.clone(self._model)
         set_arrays(model, weights)
-        change_hardware(model, lambda name, _: dials.hardware(name))
+        dials.mount(model)
         return model
 
     def _respond(
@@ -112,7 +111,7 @@ class SpikeLearner:
         chip_key, severity_key, spike_key = jax.random.split(key, 3)
         model, size = nnx.clone(model), len(inputs[0])
         if vary:
-            change_hardware(model, lambda name, _: dials.hardware(name, key=severity_key))
+            dials.mount(model, key=severity_key)
         index = jax.lax.axis_index(AXIS) * size + jnp.arange(size)
         keys = jax.vmap(jax.random.fold_in, (None, 0))(spike_key, index)
         return respond_in_training(model, inputs, nnx.Rngs(chip_key), keys, _shared)
