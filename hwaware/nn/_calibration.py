@@ -86,10 +86,8 @@ class _Observer:
         jax.debug.callback(self._add, use.identity, parts.input_range, parts.adc_range, use.source)
 
     def _add(self, key: Array, dac: Array | None, adc: Array | None, inputs: Array) -> None:
-        reach, (low, high) = (
-            0.0 if dac is None else np.asarray(dac),
-            (0.0, 0.0) if adc is None else np.asarray(adc),
-        )
+        reach = 0.0 if dac is None else np.asarray(dac)
+        low, high = (0.0, 0.0) if adc is None else np.asarray(adc)
         # Currents scale with the inputs, so they are compared as the inputs come, undivided.
         unit, name = reach if self._scales else 1.0, np.asarray(key).tobytes()
         needs = [reach, -low * unit, high * unit] if np.isfinite(inputs).all() else [np.nan] * 3

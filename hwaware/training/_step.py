@@ -110,9 +110,8 @@ class Trainer:
         """Let the learner set its ranges."""
         parts = self.learner.calibrated(self.state.parts, final)
         if parts is not self.state.parts:
-            specs = (
-                self._specs.parts if self._specs.parts is REPLICATED else self._specs.parts["state"]
-            )
+            specs: Any = self._specs.parts
+            specs = specs["state"] if isinstance(specs, dict) else specs
             ranges = _copied(place(parts["state"], self.mesh, specs))
             self.state = self.state._replace(parts=self.state.parts | {"state": ranges})
 

@@ -56,8 +56,7 @@ def figures(devices, kind):
         return found | {"train": run.metrics[-1]["loss"]}
 
 
-hwaware.use_all_cores(4)
-json.dump(
-    [figures(1, AxisType.Auto), figures(2, AxisType.Auto), figures(4, AxisType.Explicit)],
-    sys.stdout,
-)
+if __name__ == "__main__":
+    hwaware.use_all_cores(4)
+    meshes = (1, AxisType.Auto), (2, AxisType.Auto), (4, AxisType.Explicit)
+    json.dump([figures(*mesh) for mesh in meshes], sys.stdout)
