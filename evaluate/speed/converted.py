@@ -53,8 +53,8 @@ def converted(python: Path, shared: Path, rounds: int, seconds: float) -> None:
             ]
             first, best = (max(x, key=lambda case: case.median) for x in (trials[:2], trials))
             for peer in [first] if first is best else [first, best]:
-                cases.append(Case(peer.name, plain, job, peer.settings))
-                cases.append(Case(f"{peer.name}, our allocator", tuned, job, peer.settings))
+                cases += [Case(peer.name, plain, job, peer.settings), peer]
+                peer.name += ", our allocator"
             race(f"Examples a second: {job}, {model}", cases, rounds, seconds)
 
 
