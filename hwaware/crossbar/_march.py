@@ -16,12 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hwaware._fusion import once
 from hwaware._linalg import dot
 from hwaware._parameters import Scalar
 from hwaware.crossbar._batched import inverse, product
 
 _GROWTH = 1.5
-_WIDE, _SPAN = 128, 32  # a row of more columns than the first is taken in spans of the second
+_WIDE, _SPAN = 64, 32  # a row of more columns than the first is taken in spans of the second
 
 
 class _Lines(NamedTuple):
@@ -163,7 +164,8 @@ def _answer(row: _Row, volts: Float[Array, "columns unknowns batch"]) -> tuple[A
 
 def _shunt(row: _Row) -> Float[Array, "columns columns *batch"]:
     """The admittance that the bit lines see in a row whose driver is grounded."""
-    cells, _, impedance, fall, _ = row
+    # Fused with the slicing of these from all rows, the exponential would not vectorize.
+    cells, impedance, fall = once(jnp.stack([row.cells, row.impedance, row.fall]))
     size, batch = len(cells), [1] * (cells.ndim - 1)
     # Products with these, since a choice between two broadcasts would not vectorize.
     lower, same = (
