@@ -32,17 +32,8 @@ INSTALLS = (
     "spyx==1.0.0 jax==0.10.1 flax==0.12.8",
     "--no-deps spikingjelly==2.0.0 aihwkit==1.1.0 aihwkit-lightning==2.1.0 badcrossbar==1.1.0",
 )
-GROUPS: tuple[str, ...] = (
-    "train",
-    "infer",
-    "hardware",
-    "chips",
-    "recurrent",
-    "wires",
-    "scaling",
-    "commands",
-)
-GROUPS += ("converted", "waits")
+GROUPS: tuple[str, ...] = ("train", "infer", "hardware", "chips", "recurrent", "wires", "scaling")
+GROUPS += ("converted", "waits", "commands")
 TEST_BEATS, BEATS_A_CHIP = 20_480, 2048  # the first is about the test split of MIT-BIH
 CHIPS_A_ROUND = 4
 # What `torch.compile` takes. A whole network's training compiles for minutes, and is slower.

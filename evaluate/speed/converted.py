@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from evaluate.speed.converted_task import AS_THE_PEER
 from evaluate.speed.racing import Case, agree, race
 from evaluate.speed.worker import Worker
 
@@ -61,7 +62,7 @@ def converted(python: Path, shared: Path, rounds: int, seconds: float) -> None:
 def _ours(worker: Worker, job: str, model: str, batch: int) -> Iterator[Case]:
     size: dict[str, Any] = {"model": model, "batch": batch}
     on_mspan = (job, model) in (("infer", "resnet"), ("train", "perceptron"))
-    for hardware in ("pcm", None, *["mspan"] * on_mspan):
+    for hardware in ("pcm", AS_THE_PEER, None, *["mspan"] * on_mspan):
         fewer = 10 if hardware == "mspan" else 5 if model == "transformer" else 1
         own = size | {"hardware": hardware}
         own |= {"examples": EXAMPLES // fewer} if job == "infer" else {}

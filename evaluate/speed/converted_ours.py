@@ -20,12 +20,18 @@ from hwaware import Hardware, nn
 CALIBRATION = 64
 
 
+def _named(name: str) -> Hardware:
+    if name == task.AS_THE_PEER:
+        return Hardware.preset("pcm").replace(r_row=0.0, r_col=0.0, short_term_noise=0.0)
+    return Hardware.preset(name)
+
+
 def built(model: str, hardware: str | Hardware | None) -> tuple[nnx.Module, np.ndarray]:
     """With its inputs."""
     arrays = task.arrays_of(shared(), model)
     network = digital(model, arrays)
     if hardware is not None:
-        design = Hardware.preset(hardware) if isinstance(hardware, str) else hardware
+        design = _named(hardware) if isinstance(hardware, str) else hardware
         network = hwaware.convert(network, design, fast=True)
     network.eval()
     return network, arrays["x"]

@@ -10,6 +10,7 @@ import numpy as np
 INPUTS = {"resnet": (32, 32, 3), "perceptron": (784,), "transformer": (64, 64)}
 WIDTH, HEADS, BLOCKS, CLASSES = 256, 4, 4, 10
 EXAMPLES, CHECKED, LEARNING_RATE = 512, 16, 1e-4
+AS_THE_PEER = "pcm with the peer's effects"  # without wires and short-term noise
 BLOCK_LAYERS = {"qkv": (3, 1), "out": (1, 1), "up": (4, 1), "down": (1, 4)}  # in widths
 # For the check, both sides read without noise, through converters that are fine and never clip.
 FINE_BITS, FINE_INPUT_RANGE, FINE_ADC_RANGE = 16, 16.0, 16.0
