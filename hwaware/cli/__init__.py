@@ -88,6 +88,7 @@ def _rare_collections() -> Iterator[None]:
     """Imports and tracing make millions of objects that live on. By default Python would spend a
     tenth of its time in searching them for cycles, and as much again at exit."""
     usual = gc.get_threshold()
+    atexit.unregister(gc.freeze)  # of an earlier call
     atexit.register(gc.freeze)
     gc.set_threshold(max(usual[0], 50_000) if usual[0] else 0, *usual[1:])
     try:

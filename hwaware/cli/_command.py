@@ -15,7 +15,6 @@ from rich.table import Table
 from rich.text import Text
 
 from hwaware._parameters import check_count
-from hwaware.plots._internal import check_plot_path
 
 T = TypeVar("T")
 File = Annotated[Path | None, tyro.conf.arg(metavar="FILE")]
@@ -44,6 +43,8 @@ class PlotOptions(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.plot is not None:
+            from hwaware.plots._internal import check_plot_path
+
             check_plot_path(self.plot)
 
 

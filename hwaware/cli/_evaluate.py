@@ -12,7 +12,6 @@ from hwaware.cli._command import parse, report, table
 from hwaware.cli._machines import progress
 from hwaware.cli._study import StudyOptions, open_study, percent
 from hwaware.evaluation import evaluate
-from hwaware.plots._internal import plot_evaluation
 
 _COLUMNS_OF_CLASSES = 6
 
@@ -43,6 +42,8 @@ def main(argv: Sequence[str]) -> None:
         )
     title = study.title(options.checkpoint, options.chips)
     if options.plot and is_leader():
+        from hwaware.plots._internal import plot_evaluation
+
         plot_evaluation(options.plot, scores, title)
     result = {**scores.to_dict(), **study.context()}
     report(options, result, _overall(title, result), _by_class(result, study.noun))
