@@ -1,5 +1,7 @@
 """The converters on either side of the array."""
 
+import enum
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +16,20 @@ from hwaware.crossbar._hardware import Hardware
 from hwaware.crossbar._traits import follows_cells, is_nonlinear
 
 PROMISED = "promised spikes"  # In a trace, this names the values that could not be checked.
+
+
+class RangeIs(enum.Enum):
+    """Whether an input range is above zero, for the time when `jit` hides its value."""
+
+    UNKNOWN = enum.auto()
+    LAST_SEEN = enum.auto()  # it was when it was last set
+    SURE = enum.auto()
+    LEARNED = enum.auto()  # sure too, and no calibration may move it
+
+    @property
+    def positive(self) -> bool:
+        """Whether it cannot be zero."""
+        return self in (RangeIs.SURE, RangeIs.LEARNED)
 
 
 def check_inputs(x: ArrayLike, rows: int, spikes: bool) -> Array:

@@ -6,6 +6,7 @@ from hwaware.crossbar._circuit import connect, own_cells
 from hwaware.crossbar._coding import Coding, code_step, coding_of, step_of_range
 from hwaware.crossbar._converters import (
     PROMISED,
+    RangeIs,
     bit_planes,
     check_inputs,
     check_spikes,
@@ -67,6 +68,7 @@ __all__ = [
     "Layout",
     "Load",
     "Mapped",
+    "RangeIs",
     "Ranges",
     "Resistances",
     "Sliding",

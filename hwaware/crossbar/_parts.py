@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Float
 
+from hwaware.crossbar._converters import RangeIs
 from hwaware.crossbar._hardware import Hardware, Specialized
 from hwaware.crossbar._layout import Layout
 from hwaware.crossbar._programmed import Programmed
@@ -39,32 +40,22 @@ class Ranges(struct.PyTreeNode):
     Attributes:
         dac: The input that gives the full read voltage.
         adc: The lowest and the highest current, per read voltage.
-        known: Whether `dac` is sure to be above zero, even if it is traced.
-        expected: Whether it was above zero when it was last set.
-        learned: Whether `dac` is learned, so that no calibration may move it.
+        dac_is: What is known of `dac`, even if it is traced.
     """
 
     dac: Array | None
     adc: Array | None
-    known: bool = struct.field(pytree_node=False)
-    expected: bool = struct.field(pytree_node=False)
-    learned: bool = struct.field(pytree_node=False)
+    dac_is: RangeIs = struct.field(pytree_node=False)
 
 
 def ranges_of(array: Programmed) -> Ranges:
     """Those of its converters."""
-    flags = array._has_range, array._had_range, array._learns_range
-    return Ranges(array._input_range, array._adc_range, *flags)
+    return Ranges(array._input_range, array._adc_range, array._range_is)
 
 
 def with_ranges(array: Programmed, ranges: Ranges) -> Programmed:
     """The array with these ranges for its converters."""
-    flags = {
-        "_has_range": ranges.known,
-        "_had_range": ranges.expected,
-        "_learns_range": ranges.learned,
-    }
-    return array.replace(_input_range=ranges.dac, _adc_range=ranges.adc, **flags)
+    return array.replace(_input_range=ranges.dac, _adc_range=ranges.adc, _range_is=ranges.dac_is)
 
 
 def with_quiet_reads(array: Programmed) -> Programmed:

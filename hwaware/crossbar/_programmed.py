@@ -12,7 +12,7 @@ from hwaware._errors import InputError
 from hwaware._linalg import einsum
 from hwaware._parameters import check_number, is_concrete
 from hwaware.crossbar._cell_law import at_full_input
-from hwaware.crossbar._converters import check_inputs, reach, thinned
+from hwaware.crossbar._converters import RangeIs, check_inputs, reach, thinned
 from hwaware.crossbar._folding import fold
 from hwaware.crossbar._hardware import Hardware, Specialized
 from hwaware.crossbar._joining import Accumulators
@@ -47,9 +47,7 @@ class Programmed(struct.PyTreeNode):
     _accumulators: Accumulators | None = None  # where they leak or saturate
     _input_range: Float[Array, ""] | None = None
     _adc_range: Float[Array, " 2"] | None = None
-    _has_range: bool = struct.field(pytree_node=False, default=False)  # known to be above zero
-    _had_range: bool = struct.field(pytree_node=False, default=False)  # when it was last known
-    _learns_range: bool = struct.field(pytree_node=False, default=False)
+    _range_is: RangeIs = struct.field(pytree_node=False, default=RangeIs.UNKNOWN)
 
     def __call__(
         self,
@@ -104,11 +102,9 @@ def calibrated(array: Programmed, x: Array, spikes: bool, keep: float = 0.9999) 
     """`Programmed.calibrated`, for checked inputs. Zeros tell nothing, and give ranges of zero."""
     layout, g = array._layout, array._g
     x = thinned(x.reshape(-1, g.shape[1])).astype(g.dtype)
-    hardware, moves = array._hardware, not (spikes or array._learns_range)
+    hardware, moves = array._hardware, not (spikes or array._range_is is RangeIs.LEARNED)
     if moves:
-        array = array.replace(
-            _input_range=reach(jnp.abs(x), keep)[1], _has_range=False, _had_range=True
-        )
+        array = array.replace(_input_range=reach(jnp.abs(x), keep)[1], _range_is=RangeIs.LAST_SEEN)
     if hardware.adc_bits is None:
         return array
     volts = passes_of(array, driven(array, x, spikes)[0], spikes)[0].reshape(-1, g.shape[1])

@@ -12,7 +12,7 @@ from hwaware._errors import InputError
 from hwaware._fusion import once, once_if_differentiated
 from hwaware._linalg import dot, einsum
 from hwaware._random import fold_in
-from hwaware.crossbar._converters import bit_planes, drive
+from hwaware.crossbar._converters import RangeIs, bit_planes, drive
 from hwaware.crossbar._fast_cells import bent, terms
 from hwaware.crossbar._folding import added_at_rest, by_read, each_read, fold, weighted_cells
 from hwaware.crossbar._gradients import gradient_only, straight_through
@@ -52,7 +52,7 @@ def read(
     if sliding is None:
         x = x.reshape(-1, x.shape[-1])
     elif _any_range(hardware):
-        array = array.replace(_input_range=jnp.ones(()), _has_range=True)
+        array = array.replace(_input_range=jnp.ones(()), _range_is=RangeIs.SURE)
     volts, scale = driven(array, x.astype(array._g.dtype), spikes)
     # The gradient of whole inputs can pass the ADC itself, and so learn where that clips.
     direct = follows_cells(hardware) and (spikes or not hardware.bit_serial)
@@ -119,7 +119,7 @@ def can_slide(array: "Programmed", spikes: bool, exact: bool) -> bool:
     gets its own range, and not each patch.
     """
     few = not _read_singly(array, exact) or array._layout.reads[0] <= _UNROLLED_READS
-    ranged = array._has_range or (array._had_range and array._input_range is not None)
+    ranged = array._range_is is not RangeIs.UNKNOWN and array._input_range is not None
     alike = ranged or (exact and (spikes or _any_range(array._hardware)))
     plain = array._rows is None and array._unsolved is None and not joins_reads(array)
     return alike and plain and few
@@ -160,7 +160,7 @@ def response_table(array: "Programmed") -> Float[Array, "down patterns outputs"]
 
 def driven(array: "Programmed", x: Array, spikes: bool) -> tuple[Array, Array | float]:
     """Shares of the read voltage, in the order of the rows, and the scale that undoes that."""
-    ranged = array._input_range, array._has_range, x.ndim > 2
+    ranged = array._input_range, array._range_is.positive, x.ndim > 2
     volts, scale = (x, 1.0) if spikes else drive(x, array._hardware, *ranged)
     return volts if array._rows is None else volts[:, array._rows], scale
 

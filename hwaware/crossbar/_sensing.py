@@ -173,7 +173,8 @@ def noise(
 def _held(array: "Programmed", squares: Array) -> Array:
     """Spare training two products: of the whole gradient, keep that of the input range."""
     held = jax.lax.stop_gradient(squares)
-    if (reach := array._input_range) is None or not array._has_range or array._hardware.bit_serial:
+    reach = array._input_range
+    if reach is None or not array._range_is.positive or array._hardware.bit_serial:
         return held
     return held * (jax.lax.stop_gradient(reach) / reach) ** 2
 

@@ -1,5 +1,6 @@
 """The ranges of a model's converters."""
 
+import collections
 from typing import Any
 
 import jax
@@ -9,10 +10,10 @@ from jaxtyping import Array
 
 from hwaware._errors import InputError
 from hwaware._parameters import is_concrete
-from hwaware.crossbar._internal import parts_of
+from hwaware._runtime import is_outermost
+from hwaware.crossbar._internal import Ranges
 from hwaware.nn._chips import layers_of
 from hwaware.nn._crossbar import Crossbar
-from hwaware.nn._port import Use
 from hwaware.nn.conversion._inventory import crossbar_layers
 from hwaware.nn.neurons._on_die import with_mismatch
 
@@ -32,16 +33,17 @@ def calibrate(model: nnx.Module, *inputs: Any, **options: Any) -> None:
     if not is_concrete(inputs, options, nnx.state(model)):
         raise InputError("calibrate needs the values themselves: call it outside jit")
     copy, observers = nnx.clone(model), {}
+    forget_calibration(copy)  # A later calibration then needs no code of its own.
     for name, layer in crossbar_layers(copy).items():
-        layer._crossbar.observer = observers[name] = _Observer(layer._crossbar)
-        layer._crossbar.calibrating = True
+        observers[name] = _Observer(layer._crossbar)
+        layer._crossbar.calibrate_by(observers[name])
     with with_mismatch(copy):
         copy(*inputs, **options)
     jax.effects_barrier()
-    if not any(observer.seen for observer in observers.values()):
+    if not any(observer.uses for observer in observers.values()):
         raise InputError("calibration needs at least one input that reaches a crossbar layer")
     for name, observer in observers.items():
-        if not np.isfinite(list(observer.seen.values())).all():
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(observer.uses)):
             raise InputError(f"the inputs of a calibration must be finite, and in {name!r} are not")
     for crossbar, observer in zip(crossbars, observers.values(), strict=True):
         crossbar.set_ranges(*observer.ranges(crossbar))
@@ -73,29 +75,31 @@ def forget_calibration(model: nnx.Module) -> None:
 class _Observer:
     """The widest ranges that one layer has needed. A stack's layers are told apart by their keys.
 
-    They arrive by callback, so also from inside the model's own `scan`, `vmap` or `jit`.
+    They arrive by callback from inside the model's own `scan`, `vmap` or `jit`.
     """
 
     def __init__(self, crossbar: Crossbar) -> None:
         # Whether the rows carry voltages in proportion to the inputs, and not bits.
         self._scales = not (crossbar.spikes or crossbar.hardware.bit_serial)
-        self.seen: dict[bytes, np.ndarray] = {}
+        self.uses: list[tuple[Array, Ranges]] = []
 
-    def __call__(self, use: Use) -> None:
-        parts = parts_of(use.array)
-        jax.debug.callback(self._add, use.identity, parts.input_range, parts.adc_range, use.source)
-
-    def _add(self, key: Array, dac: Array | None, adc: Array | None, inputs: Array) -> None:
-        reach = 0.0 if dac is None else np.asarray(dac)
-        low, high = (0.0, 0.0) if adc is None else np.asarray(adc)
-        # Currents scale with the inputs, so they are compared as the inputs come, undivided.
-        unit, name = reach if self._scales else 1.0, np.asarray(key).tobytes()
-        needs = [reach, -low * unit, high * unit] if np.isfinite(inputs).all() else [np.nan] * 3
-        self.seen[name] = np.maximum(self.seen.get(name, 0), np.array(needs, np.float32))
+    def __call__(self, identity: Array, ranges: Ranges) -> None:
+        # The values are read only at the end, so the next layer compiles while this one runs.
+        if is_outermost((identity, ranges)):
+            self.uses.append((identity, ranges))
+        else:
+            jax.debug.callback(self.uses.append, (identity, ranges))
 
     def ranges(self, crossbar: Crossbar) -> tuple[np.ndarray, np.ndarray]:
+        seen = collections.defaultdict[bytes, np.ndarray](lambda: np.zeros(3, np.float32))
+        for identity, own in jax.device_get(self.uses):
+            reach = 0.0 if own.dac is None else own.dac
+            low, high = (0.0, 0.0) if own.adc is None else own.adc
+            # Currents scale with the inputs, so they are compared as the inputs come, undivided.
+            unit, name = reach if self._scales else 1.0, identity.tobytes()
+            seen[name] = np.maximum(seen[name], [reach, -low * unit, high * unit], dtype=np.float32)
         keys = np.asarray(crossbar.key.get_value())
-        needs = np.apply_along_axis(lambda key: self.seen.get(key.tobytes(), np.zeros(3)), -1, keys)
+        needs = np.apply_along_axis(lambda key: seen[key.tobytes()], -1, keys)
         reach, currents = needs[..., 0], needs[..., 1:] * (-1, 1)
         if self._scales:
             currents /= np.where(reach == 0, 1, reach)[..., None]

@@ -17,6 +17,7 @@ from hwaware._runtime import briefly_used
 from hwaware.crossbar import Chip, Programmed
 from hwaware.crossbar._internal import (
     Hardware,
+    RangeIs,
     Ranges,
     Resistances,
     Specialized,
@@ -102,6 +103,7 @@ class Crossbar(nnx.Module):
     beside_neurons: bool  # whether `one_die` has given the model's neurons their mismatch
     has_range = False
     observer: Callable[[Use], str | None] | None
+    on_ranges: Callable[[Array, Ranges], None] | None  # as in `Port`
     learned_input: LearnedRange | None  # takes the place of `input_range`
     learned_columns: LearnedRange | None  # each output's range, over its largest weight
 
@@ -121,7 +123,7 @@ class Crossbar(nnx.Module):
             weight_range = float(check_number("weight_range", weight_range, above=0))
         self.weight_range, self.spikes, self.fast = weight_range, spikes, fast
         self.deterministic, self.observer, self.die = True, None, nnx.data(None)
-        self.calibrating = self.beside_neurons = False
+        self.on_ranges, self.beside_neurons, self._estimates = None, False, False
         self.learned_input, self.learned_columns = nnx.data(None), nnx.data(None)
         self.cycle, self.held = _filled(stack, np.int32(0)), nnx.data(None)
         self.set_hardware(hardware)
@@ -248,6 +250,11 @@ class Crossbar(nnx.Module):
         return True
 
     @property
+    def is_watched(self) -> bool:
+        """Whether something must see each use."""
+        return self.observer is not None or self.on_ranges is not None
+
+    @property
     def samples_dies(self) -> bool:
         """Whether each call meets another die, or at least another programming of it."""
         return not self.deterministic and is_random(self.hardware)
@@ -259,12 +266,14 @@ class Crossbar(nnx.Module):
 
     def stored(self, groups: Array) -> Stored:
         """What these matrices put into any chip."""
-        (dac, adc), learned = self.ranges, self.learned_input is not None
-        known = learned or (dac is not None and is_concrete(dac) and bool(np.asarray(dac).all()))
-        ranges = Ranges(
-            dac, adc, known, known or (self.has_range and not is_concrete(dac)), learned
-        )
-        return Stored(self.weights(groups), Specialized(self.hardware), ranges)
+        (dac, adc), dac_is = self.ranges, RangeIs.UNKNOWN
+        if self.learned_input is not None:
+            dac_is = RangeIs.LEARNED
+        elif dac is not None and is_concrete(dac) and np.asarray(dac).all():
+            dac_is = RangeIs.SURE
+        elif self.has_range and not is_concrete(dac):
+            dac_is = RangeIs.LAST_SEEN
+        return Stored(self.weights(groups), Specialized(self.hardware), Ranges(dac, adc, dac_is))
 
     def program(self, groups: Array, rngs: nnx.Rngs | None = None) -> Programmed:
         """The array for one call: on its own chip in evaluation, and on a new one in training."""
@@ -283,10 +292,9 @@ class Crossbar(nnx.Module):
             return with_quiet_reads(_estimated(self.stored(groups), chip))
         return self.stored(groups).on(chip, self.fast and training)
 
-    @property
-    def _estimates(self) -> bool:
-        """Whether it is being calibrated, and the fast forms will do for that."""
-        return self.calibrating and is_mild(self.hardware)
+    def calibrate_by(self, on_ranges: Callable[[Array, Ranges], None]) -> None:
+        """From now on each use finds its own ranges, by the fast forms if those will do."""
+        self.on_ranges, self._estimates = on_ranges, is_mild(self.hardware)
 
     @property
     def present_die(self) -> Array:
@@ -321,7 +329,7 @@ class Crossbar(nnx.Module):
         stale = noisy and rngs is None and not self.can_draw
         key = self._next_key() if stale else self.draw(rngs) if noisy else None
         exact = self.deterministic and not self._estimates
-        modes = self.spikes, exact, self.observer, self.calibrating, stale
+        modes = self.spikes, exact, self.observer, self.on_ranges, stale
         return Port(array, self.key[...], key, *modes)
 
 

@@ -123,7 +123,7 @@ class DiSNN(nnx.Module):
         """Whether the reads are watched, or it trains where a matrix's gradient will not do."""
         first = self.layers[0]._crossbar
         crude = any(follows_reads(layer.hardware) for layer in self.layers)
-        return first.observer is not None or (crude and not first.deterministic)
+        return first.is_watched or (crude and not first.deterministic)
 
     def _program(self, rngs: nnx.Rngs | None) -> tuple[list[Programmed], list[Array | None]]:
         """Each layer's cells, and the die of its neurons."""

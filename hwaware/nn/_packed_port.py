@@ -62,7 +62,7 @@ class PackedPort(NamedTuple):
 def is_quiet(port: Port) -> bool:
     """Whether spikes drive it with no noise and no observer, so that tables give its outputs."""
     same = port.exact or is_linear(port.array, port.exact)
-    return port.spikes and port.observer is None and port.key is None and same
+    return port.spikes and not port.is_watched and port.key is None and same
 
 
 def synapses_of(port: Port, tables: Synapses | None) -> Synapses:

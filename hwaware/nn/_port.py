@@ -35,10 +35,7 @@ from hwaware.nn.kernels._synapses import Synapses
 
 
 class Use(NamedTuple):
-    """One use of an array: its rows' inputs, and the layer's input that they were cut from.
-
-    A calibration cuts none, and gives the layer's input for both.
-    """
+    """One use of an array: its rows' inputs, and the layer's input that they were cut from."""
 
     identity: Array
     array: Programmed
@@ -56,7 +53,8 @@ class Port(struct.PyTreeNode):
         spikes: Whether the inputs are 0 or 1.
         exact: Whether each sign gate is decided read by read.
         observer: Is shown each use. It may return a name, which the outputs get in a trace.
-        calibrating: Whether each use sets the converters' ranges for itself.
+        on_ranges: If given, each use sets the converters' ranges for itself, and shows them to it
+            with the `identity`. They are NaN if an input is not finite.
         stale: Whether other calls get this key too. The inputs then also go into the noise.
         synapses: The array as a matrix or a table, if `for_many_reads` has made one.
     """
@@ -67,13 +65,18 @@ class Port(struct.PyTreeNode):
     spikes: bool = struct.field(pytree_node=False)
     exact: bool = struct.field(pytree_node=False)
     observer: Callable[[Use], str | None] | None = struct.field(pytree_node=False)
-    calibrating: bool = struct.field(pytree_node=False)
+    on_ranges: Callable[[Array, Ranges], None] | None = struct.field(pytree_node=False)
     stale: bool = struct.field(pytree_node=False)
     synapses: Synapses | None = None
 
+    @property
+    def is_watched(self) -> bool:
+        """Whether something must see each use."""
+        return self.observer is not None or self.on_ranges is not None
+
     def for_many_reads(self, banks: int, tables: Synapses | None = None) -> "Port":
         """Do now what each read of spikes would do again, as at each step of a loop."""
-        if not self.spikes or self.observer is not None or banks > 1:
+        if not self.spikes or self.is_watched or banks > 1:
             return self
         synapses = Synapses.of(self.array, 1.0, self.exact) if tables is None else tables
         if is_linear(self.array, self.exact):
@@ -105,12 +108,12 @@ class Port(struct.PyTreeNode):
         if self.synapses is not None:
             return self.synapses.of_floats(_vectors(x, sliding, 1)[..., 0, :]).astype(x.dtype)
         key, how = self._key_for(x), _How(sliding, banks, self.spikes, self.exact)
+        if self.on_ranges is not None and x.size:
+            ranges, y = _calibrating(self.array, x, key, how)
+            self.on_ranges(self.identity, ranges)
+            return y
         if self.observer is None or not x.size:
             return _split_outputs(self.array, x, key, how)
-        if self.calibrating:
-            ranges, y = _calibrating(self.array, x, key, how)
-            self.observer(Use(self.identity, with_ranges(self.array, ranges), x, x))
-            return y
         mark = self.observer(Use(self.identity, self.array, _vectors(x, sliding, banks), x))
         y = _split_outputs(self.array, x, key, how, True)
         return y if mark is None else checkpoint_name(y, mark)
@@ -149,7 +152,8 @@ def _outputs(array: Programmed, x: Array, key: Array | None, how: _How, cut: boo
 @functools.partial(briefly_used, static_argnums=3)
 def _calibrating(array: Programmed, x: Array, key: Array | None, how: _How) -> tuple[Ranges, Array]:
     ranges = unsplit(functools.partial(_calibrated, how=how), array, x)
-    return ranges, _split_outputs(with_ranges(array, ranges), x, key, how)
+    y, finite = _split_outputs(with_ranges(array, ranges), x, key, how), jnp.isfinite(x).all()
+    return jax.tree.map(lambda own: jnp.where(finite, own, jnp.nan), ranges), y
 
 
 def _calibrated(array: Programmed, x: Array, how: _How) -> Ranges:

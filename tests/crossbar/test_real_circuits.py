@@ -9,6 +9,7 @@ import pytest
 
 from hwaware import Hardware, InputError
 from hwaware.crossbar import Chip, cell_conductances, matmul, program
+from hwaware.crossbar._converters import RangeIs
 from hwaware.crossbar._fields import changed, refuse_idle
 from hwaware.crossbar._readout import read, response_table
 from hwaware.devices import Stanford
@@ -95,7 +96,7 @@ def test_the_fast_form_and_its_gradient_follow_the_exact_solve(once, changes):
     def run(hardware, fast):
         def outputs(x, weights):
             array = program(weights, hardware, KEY, weight_range=1.0, fast=fast)
-            return array.replace(_input_range=jnp.ones(()), _has_range=True)(x)
+            return array.replace(_input_range=jnp.ones(()), _range_is=RangeIs.SURE)(x)
 
         y, back = jax.vjp(outputs, 0.9 * X, W)
         return y, *back(X[:, :4])

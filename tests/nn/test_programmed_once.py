@@ -7,6 +7,7 @@ from flax import nnx
 
 from hwaware import Hardware, InputError, convert, crossbar, nn
 from hwaware.evaluation import _rounds, evaluate
+from hwaware.nn import _port
 
 PCM = Hardware.preset("pcm")
 QUIET = PCM.replace(output_noise=0, short_term_noise=0)
@@ -92,3 +93,12 @@ def test_a_calibrated_convolution_needs_no_patches_under_jit():
     nnx.update(layer, nnx.state(blank))
     wanted = blank(100 * IMAGES)
     assert np.linalg.norm(call(layer, 100 * IMAGES) - wanted) < 0.1 * np.linalg.norm(wanted)
+
+
+def test_a_later_calibration_forgets_the_first_and_traces_nothing(monkeypatch):
+    model, fresh = linear(PCM), linear(PCM)
+    nn.calibrate(model, 7 * X)
+    nn.calibrate(fresh, X)
+    monkeypatch.setattr(_port, "_calibrated", None)
+    nn.calibrate(model, X)
+    assert model._crossbar.ranges[0] == fresh._crossbar.ranges[0] > 0

@@ -75,7 +75,7 @@ def _stage_of(layer: Any, shape: tuple[int, ...], dtype: Any) -> Stage | None:
     others = dtype, layer.dtype, layer.preferred_element_type, getattr(layer.bias, "dtype", None)
     widest = jnp.result_type(jnp.float32, *(other for other in others if other is not None))
     casts = any(other not in (None, kind) for other in others[1:3])
-    apart = layer._crossbar.observer is not None or has_noisy_reads(layer.hardware)
+    apart = layer._crossbar.is_watched or has_noisy_reads(layer.hardware)
     if widest != kind or casts or apart or layer._stack or layer._banks > 1:
         return None
     stage = Stage.pointwise(layer.in_features, layer.out_features, shape[:-1])
