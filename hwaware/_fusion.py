@@ -1,6 +1,8 @@
 """Ways to steer XLA's CPU compiler. None of them changes a value."""
 
 import functools
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -69,3 +71,8 @@ def take_rows(
     """`matrix[index]`, for an index that is in bounds. Unlike indexing, this keeps its type."""
     axes, starts = jax.lax.GatherDimensionNumbers((1,), (0,), (0,)), jnp.asarray(index)[:, None]
     return jax.lax.gather(matrix, starts, axes, (1, matrix.shape[1]), mode="promise_in_bounds")
+
+
+def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
+    """Highest power first. Unlike `jnp.polyval` it is no loop, and so fuses with its neighbours."""
+    return functools.reduce(lambda total, term: total * x + term, coefficients)

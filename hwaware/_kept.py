@@ -23,6 +23,8 @@ import jax
 import jaxlib.version
 from jax.experimental import serialize_executable
 
+from hwaware._output import replacing
+
 _OURS = ("hwaware", "jax", "jaxlib", "flax", "numpy", "builtins", "collections", "copyreg")
 _folders: list[Path] = []
 
@@ -38,12 +40,8 @@ class Kept:
     def __init__(
         self, jit: Callable[[Any], Any], function: Callable[..., Any], settings: Hashable
     ) -> None:
-        self.usual, self._jit, self._function, self._settings = (
-            jit(function),
-            jit,
-            function,
-            settings,
-        )
+        self.usual = jit(function)
+        self._jit, self._function, self._settings = jit, function, settings
         self._ready: dict[Any, Any] = {}
 
     def taking(self, *arguments: Any) -> Callable[..., Any]:
@@ -75,10 +73,8 @@ class Kept:
         with contextlib.suppress(Exception):  # Code that calls back into Python cannot be stored.
             numbers = [device.id for device in compiled.runtime_executable().local_devices()]
             whole = pickle.dumps((serialize_executable.serialize(compiled), numbers))
-            (partial := path.with_name(f"{anew.__name__}-cache")).write_bytes(
-                zlib.compress(whole, 1)
-            )
-            partial.replace(path)
+            with replacing(path) as partial:
+                partial.write_bytes(zlib.compress(whole, 1))
         return compiled
 
 

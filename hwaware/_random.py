@@ -5,14 +5,14 @@ would then cost more than the network. These draws hash a counter under the key 
 fuses into the surrounding arithmetic. The mixer's constants are from Wellons' hash-prospector.
 """
 
-import functools
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
+
+from hwaware._fusion import polynomial
 
 _GOLDEN = 0x9E3779B9
 # Minimax fits, highest power first: of log2 on [1, 2], and of the normal quantile at (1 + x) / 2,
@@ -77,9 +77,5 @@ def quick_normal(key: jax.Array, shape: tuple[int, ...], stream: int = 0) -> jax
     # XLA's own logarithm takes longer than all the rest.
     bits = jax.lax.bitcast_convert_type((1 - x) * (1 + x), jnp.int32)
     mantissa = jax.lax.bitcast_convert_type(bits & 0x7FFFFF | 0x3F800000, jnp.float32)
-    logarithm = ((bits >> 23) - 127).astype(jnp.float32) + _polynomial(_LOG2, mantissa)
-    return x * _polynomial(_QUANTILE, logarithm)
-
-
-def _polynomial(coefficients: tuple[Any, ...], x: jax.Array) -> jax.Array:
-    return functools.reduce(lambda total, term: total * x + term, coefficients)
+    logarithm = ((bits >> 23) - 127).astype(jnp.float32) + polynomial(_LOG2, mantissa)
+    return x * polynomial(_QUANTILE, logarithm)

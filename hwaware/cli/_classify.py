@@ -11,6 +11,7 @@ import tyro
 from rich.table import Table
 
 from hwaware._errors import InputError
+from hwaware._output import write_csv
 from hwaware._parameters import check_number
 from hwaware.cli._command import File, PlotOptions, parse, report, table
 from hwaware.cli._hardware import ChipOptions
@@ -19,7 +20,7 @@ from hwaware.cli._overwrite import refuse_overwrite
 from hwaware.cli._study import percent, task_of
 from hwaware.cli._subject import SubjectOptions, open_subject
 from hwaware.data import Recording, find_beats, read_lead, write_annotations
-from hwaware.data._internal import FoundBeats, write_csv
+from hwaware.data._internal import FoundBeats
 from hwaware.evaluation import classify
 from hwaware.plots._internal import figure
 

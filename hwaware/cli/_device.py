@@ -9,11 +9,11 @@ import tyro
 from rich.table import Table
 
 from hwaware._errors import InputError
+from hwaware._output import write_csv
 from hwaware.cli._command import PlotOptions, parse, report, table
 from hwaware.cli._overwrite import refuse_overwrite
 from hwaware.cli._own_parts import file_of
 from hwaware.data import load_device, save_device
-from hwaware.data._internal import write_csv
 from hwaware.devices import find_pulse
 from hwaware.devices._internal import placeholders
 from hwaware.plots._internal import (

@@ -10,12 +10,12 @@ import numpy as np
 import tyro
 
 from hwaware._errors import InputError
+from hwaware._output import replacing, write_csv
 from hwaware.circuits._internal import check_buildable, measure_gain
 from hwaware.circuits.bandpass import filter_recording
 from hwaware.cli._command import parse, report
 from hwaware.cli._filter_circuit import CircuitOptions, Hertz, summary, summary_table
 from hwaware.data import Recording, read_recording
-from hwaware.data._internal import replacing, write_csv
 from hwaware.plots._internal import plot_filtered
 
 _SUFFIXES = (".csv", ".npy", ".npz")

@@ -9,13 +9,14 @@ import tyro
 from rich.table import Table
 
 from hwaware._errors import InputError
+from hwaware._output import replacing
 from hwaware.circuits._internal import check_computable
 from hwaware.circuits.bandpass import BandPass, memristance_limit, netlist, poles, response
 from hwaware.cli._command import File, PlotOptions, table
 from hwaware.cli._overwrite import refuse_overwrite
 from hwaware.cli._own_parts import device_or_class, file_of, run_files
 from hwaware.crossbar._internal import device_of
-from hwaware.data._internal import read_settings, replacing
+from hwaware.data._internal import read_settings
 
 Ohms = Annotated[float | None, tyro.conf.arg(metavar="OHMS")]
 Farads = Annotated[float | None, tyro.conf.arg(metavar="FARADS")]

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import tyro
 
 from hwaware._errors import InputError
+from hwaware._output import replacing
 from hwaware._parameters import check_count
 from hwaware._runtime import is_leader
 from hwaware.cli._command import parse, report
@@ -15,7 +16,6 @@ from hwaware.cli._cost import TechnologyOptions
 from hwaware.cli._machines import progress
 from hwaware.cli._study import Study, open_study
 from hwaware.crossbar._internal import alike, changed
-from hwaware.data._internal import replacing
 from hwaware.evaluation import Point, evaluate
 from hwaware.evaluation._internal import dies_for, example_cost
 from hwaware.plots._internal import Report

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from hwaware._errors import InputError
+from hwaware._output import write_csv
 from hwaware.circuits._internal import (
     BATCH_SIZES,
     Labelled,
@@ -33,7 +34,7 @@ from hwaware.cli._command import parse, report
 from hwaware.cli._sense_options import SenseOptions
 from hwaware.cli._sense_report import tables, warn_of_trouble
 from hwaware.data import stream_recording, synthetic_lfp
-from hwaware.data._internal import MAX_SAMPLES, Events, read_events, write_csv, write_settings
+from hwaware.data._internal import MAX_SAMPLES, Events, read_events, write_settings
 from hwaware.plots._internal import plot_run
 
 _SYNTHETIC_S = 1200.0

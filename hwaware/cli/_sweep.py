@@ -11,6 +11,7 @@ import numpy as np
 import tyro
 
 from hwaware._errors import InputError
+from hwaware._output import replacing, write_csv
 from hwaware._parameters import check_count, check_number
 from hwaware._runtime import anywhere, is_leader
 from hwaware.cli._command import File, parse, report, table
@@ -19,7 +20,7 @@ from hwaware.cli._machines import progress
 from hwaware.cli._overwrite import refuse_overwrite
 from hwaware.cli._study import Study, StudyOptions, open_study, percent
 from hwaware.crossbar._internal import changed, refuse_idle
-from hwaware.data._internal import arguments, replacing, write_csv
+from hwaware.data._internal import arguments
 from hwaware.evaluation import Evaluation, Point, sweep
 from hwaware.evaluation._internal import MAX_POINTS, calibration_inputs, settings_of
 from hwaware.plots._internal import plot_sweep

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hwaware._errors import InputError
-from hwaware.data._output import replacing
+from hwaware._output import replacing
 
 _KEPT = 6
 

@@ -3,7 +3,6 @@
 from hwaware.data._cache import cache_folder
 from hwaware.data._example_files import MOST_CLASSES
 from hwaware.data._examples import arguments, as_labels
-from hwaware.data._output import replacing, write_csv
 from hwaware.data._streams import Data, Stream, as_examples, first_of, joined
 from hwaware.data.ecg._beats import check_beats
 from hwaware.data.ecg.detection._detect import FoundBeats
@@ -38,7 +37,5 @@ __all__ = [
     "read_measurements",
     "read_settings",
     "read_values",
-    "replacing",
-    "write_csv",
     "write_settings",
 ]

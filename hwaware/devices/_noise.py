@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hwaware._errors import InputError
+from hwaware._fusion import polynomial
 from hwaware._parameters import Parameters, Scalar, is_concrete, is_zero, number, numbers
 
 # Phase-change cells, from Rasch et al. 2023 as aihwkit has them.
@@ -59,10 +60,7 @@ class CellNoise(Parameters):
         log_time = jnp.log(jnp.maximum(time, 1.0))
 
         def at(coefficients: tuple[Scalar, ...]) -> jax.Array:
-            total = jnp.zeros_like(g)
-            for coefficient in reversed(coefficients):
-                total = total * (g / self.g_ref) + coefficient
-            return total
+            return polynomial((jnp.zeros_like(g), *coefficients[::-1]), g / self.g_ref)
 
         shift = at(self.offset) + at(self.drift_mean) * log_time
         spread = jnp.maximum(at(self.spread) + at(self.spread_growth) * log_time, 0)

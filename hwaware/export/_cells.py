@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from flax import nnx
 
+from hwaware._output import replacing
 from hwaware.crossbar._internal import coding_of, from_columns, program_cells
-from hwaware.data._internal import replacing
 from hwaware.nn import tile_shape
 from hwaware.nn._internal import CrossbarLayer, contents_of, layout_of, single_layers
 

@@ -11,6 +11,7 @@ import numpy as np
 from flax import nnx
 
 from hwaware._errors import InputError
+from hwaware._output import replacing
 from hwaware._parameters import check_count, check_number, is_zero
 from hwaware.crossbar._internal import (
     Hardware,
@@ -20,7 +21,6 @@ from hwaware.crossbar._internal import (
     needs_input_range,
     program_weights,
 )
-from hwaware.data._internal import replacing
 from hwaware.export._obstacles import obstacles_in
 from hwaware.nn._internal import CrossbarLayer, contents_of, draft_of
 

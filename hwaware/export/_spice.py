@@ -12,6 +12,7 @@ from flax import nnx
 
 from hwaware._errors import InputError
 from hwaware._linalg import dot
+from hwaware._output import replacing
 from hwaware._parameters import check_count, check_number
 from hwaware.circuits._internal import tile_netlist
 from hwaware.crossbar._internal import (
@@ -24,7 +25,6 @@ from hwaware.crossbar._internal import (
     solve_down,
     to_columns,
 )
-from hwaware.data._internal import replacing
 from hwaware.nn import tile_shape
 from hwaware.nn._internal import CrossbarLayer, contents_of, layout_of, single_layers
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hwaware._errors import InputError
-from hwaware.data._internal import replacing
+from hwaware._output import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from hwaware._errors import InputError
+from hwaware._output import replacing
 from hwaware._runtime import anywhere, is_leader
-from hwaware.data._internal import replacing
 from hwaware.training import _saves
 from hwaware.training._run import Run, read_run, write_run
 from hwaware.training._step import Parts, State

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hwaware._errors import InputError
-from hwaware.data._output import replacing
+from hwaware._output import replacing
 from hwaware.data.recordings._source import reading
 
 # The codes that mark a heartbeat, with their symbols. The rest mark rhythms, noise and comments.

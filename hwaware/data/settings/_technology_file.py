@@ -3,8 +3,8 @@
 import dataclasses
 from pathlib import Path
 
+from hwaware._output import replacing
 from hwaware.crossbar import Technology
-from hwaware.data._output import replacing
 from hwaware.data.settings._toml import read_settings
 
 

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import tomli_w
 
 from hwaware._errors import InputError
+from hwaware._output import replacing
 from hwaware._parameters import Parameters
-from hwaware.data._output import replacing
 from hwaware.data.tables._text import read_text
 
 _NEWEST = {"checkpoint": 2}  # format versions; all other kinds are at 1

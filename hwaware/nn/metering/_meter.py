@@ -29,7 +29,7 @@ from hwaware.crossbar._internal import (
     parts_of,
     with_leakage,
 )
-from hwaware.nn._chips import layers_of, layout_of, members_of
+from hwaware.nn._chips import layers_of, layout_of, members_of, programmed
 from hwaware.nn._disnn import DiSNN
 from hwaware.nn._layers import CrossbarLayer
 from hwaware.nn._port import Use
@@ -85,7 +85,8 @@ def _cost(
     model.eval()
     if isinstance(model, DiSNN):
         return cost_of(measure_disnn(model, technology, batches[0], options))
-    return cost_of(_measure_any(model, technology, batches, options))
+    with programmed(model):
+        return cost_of(_measure_any(model, technology, batches, options))
 
 
 def _measure_any(
@@ -96,8 +97,6 @@ def _measure_any(
             return model(*inputs, **options)
 
     layers, neurons = crossbar_layers(model), neurons_of(model)
-    for layer in layers.values():
-        layer._crossbar.hold(layer._crossbar.program(layer._groups()))
     feeders = feeders_of(model, run) if neurons else {}
     loops = {id(x.feedback) for _, x in nnx.iter_modules(model) if isinstance(x, Recurrent)}
     feedbacks = {name for name, layer in layers.items() if id(layer) in loops}

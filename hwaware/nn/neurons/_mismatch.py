@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, UInt32
 
 from hwaware._parameters import Scalar, is_zero
-from hwaware._random import normal
+from hwaware._random import fold_in, normal
 from hwaware.crossbar._internal import Hardware
 from hwaware.nn.neurons._equations import Constants
 
@@ -25,13 +26,13 @@ class Mismatch(NamedTuple):
     @classmethod
     def of(cls, hardware: Hardware, die: Array, name: str) -> "Mismatch":
         """For the neurons of this name. A stack of dies gives a stack of each leaf."""
-        fold = jnp.vectorize(lambda key: jax.random.fold_in(key, zlib.crc32(name.encode())))
+        key = fold_in(die, np.uint32(zlib.crc32(name.encode())))
 
         def stacked(sigma: Scalar) -> Array | None:
             return None if is_zero(sigma) else jnp.broadcast_to(sigma, die.shape)
 
         sigmas = map(stacked, (hardware.threshold_mismatch, hardware.decay_mismatch))
-        return cls(jax.random.key_data(fold(die)), *sigmas)
+        return cls(jax.random.key_data(key), *sigmas)
 
     def applied(self, constants: Constants, neurons: int) -> Constants:
         """The constants on this die. A convolution's positions share the neuron of a column."""

@@ -110,7 +110,7 @@ class SpikeLearner:
     ) -> Any:
         chip_key, severity_key, spike_key = jax.random.split(key, 3)
         model, size = nnx.clone(model), len(inputs[0])
-        if vary:
+        if vary and dials.severity is not None:
             dials.mount(model, key=severity_key)
         index = jax.lax.axis_index(AXIS) * size + jnp.arange(size)
         keys = jax.vmap(jax.random.fold_in, (None, 0))(spike_key, index)

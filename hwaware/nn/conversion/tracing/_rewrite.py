@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax.extend import core
 from jaxtyping import Array
 
+from hwaware._random import fold_in
 from hwaware.crossbar._internal import straight_through
 from hwaware.nn._port import Port
 from hwaware.nn.conversion.tracing import _jaxprs as jaxprs
@@ -67,7 +68,7 @@ class Rewrite:
             cells = jax.tree.map(lambda leaf, at=index: jnp.asarray(leaf)[at], cells)
         port, gain = cells
         for salt in (list(self.cells).index(site), *self.rounds) if port.key is not None else ():
-            port = port.replace(key=jnp.vectorize(jax.random.fold_in)(port.key, salt))
+            port = port.replace(key=fold_in(port.key, salt))
         return port, gain
 
     def _nested(self, equation: Any, inside: Inside, operands: list[Any]) -> Sequence[Any]:
