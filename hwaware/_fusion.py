@@ -22,8 +22,8 @@ def materialize(array: Array) -> Array:
     """
     if jax.default_backend() != "cpu" or array.size == 0:
         return jax.lax.optimization_barrier(array)
-    start = jax.lax.optimization_barrier(False), array
-    return jax.lax.while_loop(lambda at: at[0], lambda at: (~at[0], at[1] + 1), start)[1]
+    never = jax.lax.optimization_barrier(False)
+    return jax.lax.while_loop(lambda _: never, lambda array: array + 1, array)
 
 
 @jax.custom_jvp
