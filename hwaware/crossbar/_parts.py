@@ -18,20 +18,18 @@ _BY_OUTPUT = ("_g", "_mirrors", "_curves", "_at_rest", "_thresholds", "_unsolved
 
 
 class Parts(NamedTuple):
-    """An array's design, the effective siemens of its cells, its order of rows, and its ranges."""
+    """An array's design, the effective siemens of its cells, its rows' order and input range."""
 
     hardware: Hardware
     layout: Layout
     siemens: Float[Array, "cells rows outputs"]
     rows: Array | None
     input_range: Array | None
-    adc_range: Array | None
 
 
 def parts_of(array: Programmed) -> Parts:
     """A view of the array."""
-    ranges = array._input_range, array._adc_range
-    return Parts(array._hardware, array._layout, array._g, array._rows, *ranges)
+    return Parts(array._hardware, array._layout, array._g, array._rows, array._input_range)
 
 
 class Ranges(struct.PyTreeNode):
