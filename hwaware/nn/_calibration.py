@@ -11,7 +11,6 @@ from jaxtyping import Array
 from hwaware._errors import InputError
 from hwaware._parameters import is_concrete
 from hwaware._runtime import is_outermost
-from hwaware.crossbar._internal import Ranges
 from hwaware.nn._chips import layers_of
 from hwaware.nn._crossbar import Crossbar
 from hwaware.nn.conversion._inventory import crossbar_layers
@@ -43,7 +42,7 @@ def calibrate(model: nnx.Module, *inputs: Any, **options: Any) -> None:
     if not any(observer.uses for observer in observers.values()):
         raise InputError("calibration needs at least one input that reaches a crossbar layer")
     for name, observer in observers.items():
-        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(observer.uses)):
+        if not all(np.isfinite(ranges).all() for _, ranges in observer.uses):
             raise InputError(f"the inputs of a calibration must be finite, and in {name!r} are not")
     for crossbar, observer in zip(crossbars, observers.values(), strict=True):
         crossbar.set_ranges(*observer.ranges(crossbar))
@@ -81,9 +80,9 @@ class _Observer:
     def __init__(self, crossbar: Crossbar) -> None:
         # Whether the rows carry voltages in proportion to the inputs, and not bits.
         self._scales = not (crossbar.spikes or crossbar.hardware.bit_serial)
-        self.uses: list[tuple[Array, Ranges]] = []
+        self.uses: list[tuple[Array, Array]] = []
 
-    def __call__(self, identity: Array, ranges: Ranges) -> None:
+    def __call__(self, identity: Array, ranges: Array) -> None:
         # The values are read only at the end, so the next layer compiles while this one runs.
         if is_outermost((identity, ranges)):
             self.uses.append((identity, ranges))
@@ -92,9 +91,7 @@ class _Observer:
 
     def ranges(self, crossbar: Crossbar) -> tuple[np.ndarray, np.ndarray]:
         seen = collections.defaultdict[bytes, np.ndarray](lambda: np.zeros(3, np.float32))
-        for identity, own in jax.device_get(self.uses):
-            reach = 0.0 if own.dac is None else own.dac
-            low, high = (0.0, 0.0) if own.adc is None else own.adc
+        for identity, (reach, low, high) in jax.device_get(self.uses):
             # Currents scale with the inputs, so they are compared as the inputs come, undivided.
             unit, name = reach if self._scales else 1.0, identity.tobytes()
             seen[name] = np.maximum(seen[name], [reach, -low * unit, high * unit], dtype=np.float32)

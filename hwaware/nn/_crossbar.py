@@ -103,7 +103,7 @@ class Crossbar(nnx.Module):
     beside_neurons: bool  # whether `one_die` has given the model's neurons their mismatch
     has_range = False
     observer: Callable[[Use], str | None] | None
-    on_ranges: Callable[[Array, Ranges], None] | None  # as in `Port`
+    on_ranges: Callable[[Array, Array], None] | None  # as in `Port`
     learned_input: LearnedRange | None  # takes the place of `input_range`
     learned_columns: LearnedRange | None  # each output's range, over its largest weight
 
@@ -292,7 +292,7 @@ class Crossbar(nnx.Module):
             return with_quiet_reads(_estimated(self.stored(groups), chip))
         return self.stored(groups).on(chip, self.fast and training)
 
-    def calibrate_by(self, on_ranges: Callable[[Array, Ranges], None]) -> None:
+    def calibrate_by(self, on_ranges: Callable[[Array, Array], None]) -> None:
         """From now on each use finds its own ranges, by the fast forms if those will do."""
         self.on_ranges, self._estimates = on_ranges, is_mild(self.hardware)
 

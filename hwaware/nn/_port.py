@@ -54,7 +54,8 @@ class Port(struct.PyTreeNode):
         exact: Whether each sign gate is decided read by read.
         observer: Is shown each use. It may return a name, which the outputs get in a trace.
         on_ranges: If given, each use sets the converters' ranges for itself, and shows them to it
-            with the `identity`. They are NaN if an input is not finite.
+            with the `identity`: the DAC's, and the ends of the ADC's. They are zero where there
+            is none, and NaN if an input is not finite.
         stale: Whether other calls get this key too. The inputs then also go into the noise.
         synapses: The array as a matrix or a table, if `for_many_reads` has made one.
     """
@@ -65,7 +66,7 @@ class Port(struct.PyTreeNode):
     spikes: bool = struct.field(pytree_node=False)
     exact: bool = struct.field(pytree_node=False)
     observer: Callable[[Use], str | None] | None = struct.field(pytree_node=False)
-    on_ranges: Callable[[Array, Ranges], None] | None = struct.field(pytree_node=False)
+    on_ranges: Callable[[Array, Array], None] | None = struct.field(pytree_node=False)
     stale: bool = struct.field(pytree_node=False)
     synapses: Synapses | None = None
 
@@ -150,10 +151,12 @@ def _outputs(array: Programmed, x: Array, key: Array | None, how: _How, cut: boo
 
 
 @functools.partial(briefly_used, static_argnums=3)
-def _calibrating(array: Programmed, x: Array, key: Array | None, how: _How) -> tuple[Ranges, Array]:
+def _calibrating(array: Programmed, x: Array, key: Array | None, how: _How) -> tuple[Array, Array]:
     ranges = unsplit(functools.partial(_calibrated, how=how), array, x)
-    y, finite = _split_outputs(with_ranges(array, ranges), x, key, how), jnp.isfinite(x).all()
-    return jax.tree.map(lambda own: jnp.where(finite, own, jnp.nan), ranges), y
+    dac = 0.0 if ranges.dac is None else ranges.dac
+    adc = (0.0, 0.0) if ranges.adc is None else ranges.adc
+    shown = jnp.where(jnp.isfinite(x).all(), jnp.array([dac, *adc]), jnp.nan)
+    return shown, _split_outputs(with_ranges(array, ranges), x, key, how)
 
 
 def _calibrated(array: Programmed, x: Array, how: _How) -> Ranges:

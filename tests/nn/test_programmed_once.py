@@ -102,3 +102,17 @@ def test_a_later_calibration_forgets_the_first_and_traces_nothing(monkeypatch):
     monkeypatch.setattr(_port, "_calibrated", None)
     nn.calibrate(model, X)
     assert model._crossbar.ranges[0] == fresh._crossbar.ranges[0] > 0
+
+
+def test_a_calibration_refuses_nan_also_in_a_layer_without_converters():
+    class Model(nnx.Module):
+        def __init__(self):
+            rngs = nnx.Rngs(0)
+            self.bare = nn.CrossbarLinear(5, 3, hardware=Hardware(), spikes=True, rngs=rngs)
+            self.ranged = linear(PCM)
+
+        def __call__(self, spikes, x):
+            return jax.jit(lambda spikes: self.bare(spikes))(spikes) + self.ranged(x)
+
+    with pytest.raises(InputError, match="finite, and in 'bare'"):
+        nn.calibrate(Model(), X * np.nan, X)
